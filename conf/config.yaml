@@ -1,0 +1,82 @@
+# Every key is described in docs/config.md.
+defaults:
+  - _self_
+  - model: cash
+  - solver: td
+  - network: auto
+  - optimizer: adamw
+  - experiment: null
+  - sweep: null  # last, so that a sweep can switch Hydra to multirun
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - override hydra/help: impulse_rl
+
+model_file: null
+model:  # what a model may leave out
+  name: custom
+  dim: 1
+  drift: null
+  sigma: null
+  correlation: 0
+  params: {}
+  x_range: auto
+  directions: both
+  lower_bound: null
+  upper_bound: null
+
+# null: the paper's values for model=cash, auto for any other problem
+lambda1: null
+lambda2: null  # follows lambda1
+landing_mean: null
+landing_std: null
+
+data:
+  path: null
+  column: null
+  kind: null  # flows, levels or paths
+  dt: 1
+  holdout: 0.3  # the later share of the rows, kept for the backtest
+  path_column: null
+  date_column: null
+  date_order: null
+  decimal: null
+  encoding: null
+  sheet: null
+
+paths:  # the simulated experience of td and baseline
+  count: auto
+  steps: 1
+  dt: auto
+  branches: auto  # next states drawn from each state
+  starts: scaled  # at all scales of the problem, or uniform on model.x_range
+
+td:
+  iterations: auto  # outer iterations, N
+  steps: auto  # gradient steps in each, K
+  batch: 256
+  least_squares: true  # solve for the last layer
+  tolerance: 1.0e-6
+  error: logistic  # or paper
+  landing_rule: auto  # quadrature, importance or monte_carlo
+  landing_points: auto
+
+evaluation:
+  paths: auto
+  band: null  # [lower_trigger, lower_target, upper_target, upper_trigger] of your own
+
+seed: 0
+device: auto
+threads: 1
+
+hydra:
+  job:
+    name: train
+    chdir: false
+  output_subdir: null  # Hydra would write here before a run could refuse the directory
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}-sweep
+  callbacks:
+    sweep:
+      _target_: impulse_rl.config.hydra_app.SweepWatcher

@@ -1,0 +1,25 @@
+app_name: impulse-rl
+header: ""
+footer: ""
+template: |-
+  impulse-rl: when to intervene in a random process, and by how much, when each intervention has a fixed cost.
+
+  Usage: python -m impulse_rl.train [-m] [key=value ...]
+
+    (nothing)                          learn the paper's model, and report the error
+    model.sigma=0.3 lambda1=0.1        change settings
+    lambda1=auto                       aim at the cheapest policy, not at a randomized value
+    model_file=mine.yaml solver=qvi    solve your own model exactly
+    data.path=bank.csv data.column=balance data.kind=levels model_file=costs.yaml
+                                       learn from a file, and backtest
+    model=multi_account model.dim=5    several dimensions
+    -m lambda1=1,0.5 seed=0,1          run every combination; add hydra/launcher=joblib to use all cores
+    sweep=lambda                       one of the paper's studies
+    hydra.run.dir=DIR                  choose the directory; the same command on it resumes
+
+  Choose a group's option with group=option:
+
+  $APP_CONFIG_GROUPS
+  Change any of these with key=value, as in td.iterations=40 (docs/config.md explains each):
+
+  $CONFIG

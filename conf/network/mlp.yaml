@@ -1,0 +1,3 @@
+# A multilayer perceptron.
+defaults: [auto, _self_]
+name: mlp

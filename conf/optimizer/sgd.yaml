@@ -1,0 +1,3 @@
+# betas[0] is the momentum.
+defaults: [adamw, _self_]
+name: sgd

@@ -1,0 +1,2 @@
+# The closed form for constant coefficients and linear costs.
+name: analytic

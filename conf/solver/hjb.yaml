@@ -1,0 +1,3 @@
+# The randomized equation on a grid.
+name: hjb
+nodes: 641

@@ -1,0 +1,3 @@
+# The classical problem on a grid.
+name: qvi
+nodes: 8193

@@ -1,0 +1,191 @@
+"""The typed settings of a run. Defaults live in `conf/`; a field's description says what it accepts."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from impulse_rl.errors import InputError
+
+
+def _tidy(value: Any) -> Any:
+    """Refuse true and false, and undo the rounding of Hydra's range(): 0.30000000000000004 is 0.3."""
+    if isinstance(value, bool):
+        raise ValueError("not a number")
+    return float(f"{value:.14g}") if isinstance(value, float) else value
+
+
+Auto = Literal["auto"]
+Number = Annotated[float, BeforeValidator(_tidy)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_tidy), Field(ge=0, lt=2**63)]
+Count = Annotated[Whole, Field(ge=1)]
+Fraction = Annotated[Number, Field(ge=0, lt=1)]
+Interval = tuple[Number, Number]
+Level = Number | None
+Expression = Number | str | list[Number | str] | Callable[..., Any]
+
+COUNT, POSITIVE = "a whole number from 1", "a positive number"
+FORMULA = "a finite number or a formula"
+
+
+def accepts(description: str, **options: Any) -> Any:
+    return Field(description=description, **options)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ModelSettings(Section):
+    name: str = accepts("a name", coerce_numbers_to_str=True)
+    dim: Count = accepts("a whole number from 1 to 200", le=200)
+    drift: Expression | None = accepts(FORMULA)
+    sigma: Expression | None = accepts(FORMULA)
+    correlation: Number | list[list[Number]] = accepts("a number or a matrix")
+    r: Positive = accepts("a positive discount rate")
+    f: Expression = accepts(f"the running cost, {FORMULA} in x")
+    l: Expression = accepts(f"the cost of an intervention, {FORMULA} in xi")
+    params: dict[str, Number | list[Number]] = accepts("a finite number, or a list of them, for each name")
+    x_range: Auto | Interval | list[Interval] = accepts("auto, [low, high], or one such pair per coordinate")
+    directions: Literal["both", "up", "down"] = accepts("both, up or down")
+    lower_bound: Level = accepts("a number or null")
+    upper_bound: Level = accepts("a number or null")
+
+
+class SolverSettings(Section):
+    name: Literal["td", "hjb", "qvi", "analytic", "baseline"] = accepts("td, hjb, qvi, analytic or baseline")
+    nodes: Whole | None = accepts("a whole number from 65", default=None, ge=65)
+
+
+class NetworkSettings(Section):
+    name: Literal["auto", "spline", "mlp"] = accepts("auto, spline or mlp")
+    knots: Whole = accepts("a whole number from 16", ge=16)
+    width: Count = accepts(COUNT)
+    depth: Count = accepts("a whole number from 1 to 32", le=32)
+
+
+class OptimizerSettings(Section):
+    name: Literal["adamw", "sgd"] = accepts("adamw or sgd")
+    lr: Positive = accepts(POSITIVE)
+    weight_decay: Number = accepts("a number from 0", ge=0)
+    betas: tuple[Fraction, Fraction] = accepts("two numbers from 0 to below 1")
+    schedule: Literal["cosine", "constant"] = accepts("cosine or constant")
+
+
+class DataSettings(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    path: str | None = accepts("the path of a file")
+    column: str | None = accepts("a column's header")
+    kind: Literal["flows", "levels", "paths"] | None = accepts("flows, levels or paths")
+    dt: Positive = accepts(POSITIVE)
+    holdout: Number = accepts("a share from 0 to 0.9", ge=0, le=0.9)
+    path_column: str | None = accepts("a column's header")
+    date_column: str | None = accepts("a column's header, or none")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = accepts("dmy, mdy or ymd")
+    decimal: Literal["point", "comma"] | None = accepts("point or comma")
+    encoding: str | None = accepts("the name of an encoding, such as cp1252")
+    sheet: str | None = accepts("the name of a sheet")
+
+
+class PathSettings(Section):
+    count: Auto | Count = accepts(f"auto or {COUNT}")
+    steps: Count = accepts(COUNT)
+    dt: Auto | Positive = accepts(f"auto or {POSITIVE}")
+    branches: Auto | Count = accepts(f"auto or {COUNT}")
+    starts: Literal["scaled", "uniform"] = accepts("scaled or uniform")
+
+
+class TdSettings(Section):
+    iterations: Auto | Count = accepts(f"auto or {COUNT}")
+    steps: Auto | Whole = accepts("auto or a whole number from 0")
+    batch: Count = accepts(COUNT)
+    least_squares: bool = accepts("true or false")
+    tolerance: Positive = accepts(POSITIVE)
+    error: Literal["logistic", "paper"] = accepts("logistic or paper")
+    landing_rule: Literal["auto", "quadrature", "importance", "monte_carlo"] = accepts(
+        "auto, quadrature, importance or monte_carlo"
+    )
+    landing_points: Auto | Annotated[Whole, Field(ge=16)] = accepts("auto or a whole number from 16")
+
+
+class EvaluationSettings(Section):
+    paths: Auto | Annotated[Whole, Field(ge=16)] = accepts("auto or a whole number from 16")
+    band: tuple[Level, Level, Level, Level] | None = accepts(
+        "[lower_trigger, lower_target, upper_target, upper_trigger], with null for a side that never acts"
+    )
+
+
+class Settings(Section):
+    model: ModelSettings
+    model_file: str | None = accepts("the path of a YAML file")
+    lambda1: Auto | Positive = accepts(f"auto or {POSITIVE}")
+    lambda2: Auto | Positive = accepts(f"auto or {POSITIVE}")
+    landing_mean: Auto | Number = accepts("auto or a finite number")
+    landing_std: Auto | Positive = accepts(f"auto or {POSITIVE}")
+    solver: SolverSettings
+    network: NetworkSettings
+    optimizer: OptimizerSettings
+    data: DataSettings
+    paths: PathSettings
+    td: TdSettings
+    evaluation: EvaluationSettings
+    seed: Whole = accepts("a whole number from 0")
+    device: str = accepts("auto, cpu, cuda or cuda:N")
+    threads: Count = accepts("a whole number from 1 to 1024", le=1024)
+
+    model_config = ConfigDict(protected_namespaces=())
+
+    def plain(self) -> dict[str, Any]:
+        """The settings as nested JSON values, with a Python function standing as its name."""
+
+        def convert(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: convert(item) for key, item in value.items()}
+            if isinstance(value, list | tuple):
+                return [convert(item) for item in value]
+            return f"<python {getattr(value, '__name__', 'function')}>" if callable(value) else value
+
+        return convert(self.model_dump(warnings=False))
+
+
+def known_keys(section: type[BaseModel] = Settings, prefix: str = "") -> dict[str, str]:
+    """Every dotted key, with what it accepts."""
+    keys: dict[str, str] = {}
+    for name, field in section.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            keys |= known_keys(field.annotation, f"{prefix}{name}.")
+        else:
+            keys[prefix + name] = field.description or ""
+    return keys
+
+
+def unknown_key(key: str) -> InputError:
+    keys = list(known_keys())
+    close = [k for k in keys if k.endswith("." + key.rpartition(".")[2])] or get_close_matches(key, keys, 1)
+    advice = f"Did you mean {' or '.join(close)}?" if close else "--help lists the keys."
+    return InputError(f"{key} is not a setting. {advice}")
+
+
+def validate(raw: dict[str, Any]) -> Settings:
+    """Check nested plain values against the schema, and report the first fault by its dotted key."""
+    try:
+        return Settings.model_validate(raw)
+    except ValidationError as failure:
+        # A mistyped key also shows as a missing one; the typo is the more useful news.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    path, keys = [str(part) for part in error["loc"]], known_keys()
+    if error["type"] == "extra_forbidden":
+        raise unknown_key(".".join(path))
+    key = next((key for key in (path[0], ".".join(path[:2])) if key in keys), None)
+    if key is None:
+        raise InputError(f"{path[0]}={error['input']!r}: expected a section of settings; --help lists them.")
+    if error["type"] == "missing" and len(path) <= 2:
+        raise InputError(f"{key} is missing: give {keys[key]}.")
+    given: Any = raw
+    shown = path[:3] if key == "model.params" else key.split(".")
+    for part in shown:
+        given = given.get(part, error["input"])
+    raise InputError(f"{'.'.join(shown)}={given}: expected {keys[key]}.")

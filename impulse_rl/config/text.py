@@ -1,0 +1,51 @@
+"""Open a user's text file, in whatever encoding it was saved."""
+
+import codecs
+from pathlib import Path
+
+from impulse_rl.errors import InputError
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(key: str, path: str, limit: int) -> bytes:
+    """The file that setting `key` names, if it has at most `limit` bytes."""
+    try:
+        file = Path(path).expanduser()
+        if file.stat().st_size > limit:
+            raise InputError(
+                f"{key}={path} is larger than the limit of {limit / 1e6:,.0f} MB. Give a smaller file."
+            )
+        return file.read_bytes()
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{key}={path} cannot be read: {reason}. Check the path.") from None
+
+
+def guess_encoding(content: bytes) -> str:
+    """What the file marks, else UTF-16 or UTF-8 if it is that, else the likeliest code page."""
+    for mark, encoding in MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head.count(0) > len(head) / 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.isascii() or content.decode()
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+        lines = [line for line in content[: 2**20].splitlines() if not line.isascii()][:200]
+        matches = [m for m in from_bytes(b"\n".join(lines)) if not m.encoding.startswith("utf")]
+        # A few accents say little, so the commonest code page wins unless it reads worse.
+        western = [
+            m for m in matches if "cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1
+        ]
+        return "cp1252" if western or not matches else matches[0].encoding
+    return "utf-8"

@@ -1,0 +1,13 @@
+"""The two ways a run can end that the user hears of without a traceback."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the key or line, what was given and what to change."""
+
+
+class DirectoryTaken(InputError):
+    """The run directory belongs to other settings or another process, and was left untouched."""
+
+
+class Diverged(ArithmeticError):
+    """A solver's iterates stopped being meaningful."""
