@@ -1,0 +1,1 @@
+"""From settings to costs and coefficients that can be evaluated."""

@@ -1,0 +1,228 @@
+"""The problem's own units of state, money and time, found from simulated steps and pointwise costs alone.
+
+The idea throughout: a band is about as wide as the distance at which the extra running cost, paid for as
+long as it takes to get there, equals the cost of an intervention.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from impulse_rl.problem.model import Costs
+from impulse_rl.simulation.motion import Motion, measure_motion
+from impulse_rl.simulation.regions import Ball, Mesh
+from impulse_rl.simulation.simulators import Random, Simulator, branch, usable_dt
+
+LADDER = 2.0 ** torch.arange(-50, 60, 0.25, dtype=torch.float64)  # every length a problem might have
+E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach the end of a mesh
+
+
+@dataclass(frozen=True)
+class Scales:
+    center: Tensor  # (dim,), a cheap place to be
+    width: Tensor  # (dim,), about half the width of the waiting region
+    cost: float  # the fixed cost of an intervention
+    rate: float  # about one over the time between interventions
+    x_range: Tensor  # (2, dim), where results are reported
+    focus: tuple[tuple[float, float], ...] = ()  # (place, length) of known triggers and targets
+
+    def report_states(self, costs: Costs) -> Tensor:
+        """An even grid on the range; in several dimensions, states at uniform radii in its ellipsoid."""
+        if costs.dim > 1:
+            random = Random(0, "report")
+            return self.states_at(random.stratified(1000), random, costs)
+        return self.states_at(torch.linspace(0, 1, 601, dtype=torch.float64), Random(0), costs)
+
+    def states_at(self, levels: Tensor, random: Random, costs: Costs) -> Tensor:
+        """Turn levels `(n,)` in [0, 1] into states: the place along the range, or the radius within it."""
+        low, high = self.x_range.to(levels)
+        if costs.dim > 1:
+            return (
+                low + high + (high - low) * levels[:, None] * random.directions(len(levels), costs.dim)
+            ) / 2
+        margin = 1e-5 * float(self.width)
+        x = low * (1 - levels[:, None]) + high * levels[:, None]
+        return x.clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
+
+
+def find_scales(simulator: Simulator, costs: Costs, x_range: Tensor | None) -> Scales:
+    center, cost = _cheapest_state(costs, x_range), float(costs.fixed_costs().min())
+    axes = torch.eye(costs.dim, dtype=torch.float64)
+    width = torch.stack([_balance(simulator, costs, center, torch.stack([a, -a]), a, cost) for a in axes])
+    if costs.dim > 1:  # all coordinates move at once, and their costs add up
+        rays = width * Random(0, "scales").directions(8, costs.dim)
+        width = width * _balance(simulator, costs, center, rays, width, cost)
+    center = _off_bounds(center, width, costs)
+    if x_range is None:
+        x_range = _rounded(center - 2 * width, center + 2 * width, costs)
+    return Scales(center, width, cost, _rate(simulator, costs, center, width), x_range)
+
+
+def focus_on(
+    scales: Scales, jumps: Sequence[tuple[float, float]], simulator: Simulator, costs: Costs, keep_range: bool
+) -> Scales:
+    """Rescale around the (trigger, target) pairs of a first, rough policy in one dimension."""
+    if not jumps:  # show where the process lives, not how far out an intervention might have paid
+        width = scales.width.minimum(_wander(simulator, costs, scales.center).clamp(min=1e-3 * scales.width))
+        x_range = (
+            scales.x_range if keep_range else _rounded(scales.center - width, scales.center + width, costs)
+        )
+        return replace(scales, width=width, x_range=x_range)
+    levels = torch.tensor(jumps, dtype=torch.float64)
+    low, high = levels.min().reshape(1), levels.max().reshape(1)
+    center, width = (low + high) / 2, (high - low) / 2
+    focus = tuple((level, abs(pair[1] - pair[0]) / 3) for pair in jumps for level in pair)
+    focus += ((float(scales.center), min(float(scales.width), float(width)) / 2),)
+    x_range = scales.x_range if keep_range else _rounded(low - 0.6 * width, high + 0.6 * width, costs)
+    return replace(
+        scales,
+        center=center,
+        width=width,
+        rate=_rate(simulator, costs, center, width),
+        x_range=x_range,
+        focus=focus,
+    )
+
+
+def build_mesh(scales: Scales, simulator: Simulator, costs: Costs) -> Mesh:
+    center, width, (low, high) = float(scales.center), float(scales.width), scales.x_range[:, 0].tolist()
+    places = scales.focus or ((center, width),)
+    focus = (((low + high) / 2, (high - low) / 2, 0.25), *((*place, 0.45 / len(places)) for place in places))
+    ends = [_mesh_end(scales, simulator, costs, side) for side in (-1, 1)]
+    return Mesh(ends[0], ends[1], center, width, focus, costs.bounds)
+
+
+def build_ball(scales: Scales, simulator: Simulator, costs: Costs) -> Ball:
+    center, random = scales.center[None], Random(0, "ball")
+    covers_range = ((scales.x_range - center).abs() / scales.width).max()
+    axes = scales.width * covers_range.clamp(min=2)
+    wander = 3 * (_wander(simulator, costs, scales.center) / axes).norm()
+    dt = usable_dt(simulator, center.new_tensor([0.01 / scales.rate]))
+    moves = (branch(simulator, center, dt, 4095, random)[0] - center) / axes
+    spread = torch.nn.functional.normalize(moves + 1e-12 * random.normal(*moves.shape), dim=-1)
+    return Ball(scales.center, axes, float((1 + wander).clamp(2, 4)), spread, costs.bounds)
+
+
+def outward_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Tensor]:
+    """States `(n, 1)` ever further towards one end of the line, while f stays in reason, and their lengths."""
+    center, width, bound = float(scales.center), float(scales.width), costs.bounds[side > 0]
+    steps = 2.0 ** torch.arange(0, 22, 0.25, dtype=torch.float64)[:, None]
+    length = width * steps
+    x = center + side * (length - width)
+    if math.isfinite(bound):
+        length = abs(bound - center) / steps
+        x = bound - side * length
+    in_range = side * x[:, 0] <= (side * scales.x_range).max()
+    f = costs.f(x).abs()
+    ordinary = f[in_range].nan_to_num(0, 0).sum() + f[:8].nan_to_num(0, 0).min() + scales.cost * scales.rate
+    count = max(2, int((f < 1e10 * ordinary).cumprod(0).sum()))
+    return x[:count], length[:count]
+
+
+def _mesh_end(scales: Scales, simulator: Simulator, costs: Costs, side: int) -> float:
+    """Walk outwards until the discounted chance of getting that far outweighs the growth of f."""
+    x, length = outward_probes(scales, costs, side)
+    motion = measure_motion(simulator, x, length, costs.r)
+    drift, variance = side * motion.mean[:, 0], motion.variance[:, 0]
+    # The chance falls as exp(-∫θ dx), where variance θ²/2 + drift θ = r.
+    theta = 2 * costs.r / (drift + (drift**2 + 2 * costs.r * variance).sqrt()).clamp(min=1e-300)
+    x, edge = x[:, 0], float((side * scales.x_range).max()) + float(scales.width)
+    beyond = side * x[:-1] >= edge
+    folds = (theta[:-1].minimum(theta[1:]) * x.diff().abs()).clamp(max=E_FOLDS / 4).where(beyond, 0).cumsum(0)
+    f = costs.f(x[1:, None]).abs() + scales.cost * scales.rate
+    enough = folds >= E_FOLDS + (f / f[: int((~beyond).sum()) + 1].max()).log().clamp(min=0)
+    # Or until well past the point where waiting plainly costs more than jumping home.
+    home = x[1:, None] - scales.center
+    waiting = (costs.f(x[1:, None]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.r)
+    urgency = (waiting / (3 * costs.l(-home))).nan_to_num(0).flip(0).cummin(0).values.flip(0)
+    enough |= urgency.log().clamp(1.5, 8).where((urgency > 1) & beyond, 0).cumsum(0) >= 15
+    if not simulator.gaussian:  # one step from the range must stay on the mesh
+        ends = scales.x_range.clamp(*sorted((float(x[0]), float(x[-1]))))
+        dt = usable_dt(simulator, x.new_full((2,), 0.1 / scales.rate))
+        furthest = (side * branch(simulator, ends, dt, 16384, Random(0, "end")) - side * ends[:, None]).max()
+        enough &= side * x[1:] >= edge + 1.5 * furthest
+    enough |= ~torch.cat([theta[2:], theta[-1:]]).isfinite()
+    return float(x[1:][enough][0] if enough.any() else x[-1])
+
+
+def _cheapest_state(costs: Costs, x_range: Tensor | None) -> Tensor:
+    """Minimise f coordinate by coordinate. If it falls for ever, charge for the jump there as well."""
+    finite = [bound for bound in costs.bounds if math.isfinite(bound)]
+    origin = torch.full((costs.dim,), sum(finite) / max(len(finite), 1), dtype=torch.float64)
+    if x_range is not None:
+        origin = x_range.mean(0)
+    offsets = torch.cat([LADDER.new_zeros(1), torch.stack([LADDER, -LADDER], 1).flatten()])  # nearest first
+
+    def objective(x: Tensor, charge: float) -> Tensor:
+        value = costs.f(x) / costs.r
+        if charge:
+            value = value + charge * costs.l(x - origin).minimum(costs.l(origin - x))
+        inside = ((x > costs.bounds[0]) & (x < costs.bounds[1])).all(-1)
+        return value.where(inside & ~value.isnan(), math.inf)
+
+    for charge in (0.0, 1.0):
+        x, slack = origin, 1e-3 * float(costs.fixed_costs().min())
+        for axis in torch.eye(costs.dim, dtype=torch.float64).repeat(12 if costs.dim == 1 else 4, 1):
+            trials = x + offsets[:, None] * axis
+            value = objective(trials, charge)
+            # Of near-equal minima take the nearest: f may be flat or periodic.
+            x = trials[(value <= value.min() + slack * 1e-3 + 1e-13 * value.min().abs()).int().argmax()]
+        if (x - origin).abs().max() < LADDER[-16] and objective(x[None], charge).isfinite():
+            return x
+    return origin
+
+
+def _balance(
+    simulator: Simulator, costs: Costs, center: Tensor, rays: Tensor, unit: Tensor, cost: float
+) -> Tensor:
+    """The distance along `rays` (k, dim) at which waiting has cost as much as an intervention."""
+    x = center + LADDER[:, None, None] * rays
+    inside = ((x > costs.bounds[0]) & (x < costs.bounds[1])).all(-1)
+    excess = (costs.f(x) - costs.f(center[None]).nan_to_num(0, 0, 0)).abs()
+    usable = inside & excess.isfinite()
+    excess = excess.where(usable, 0).sum(1) / usable.sum(1).clamp(min=1)
+    worth_it = (excess >= cost * costs.r).nonzero()[:, 0]
+    for rungs in worth_it.split(48) if len(worth_it) else ():  # a black box is not sent further than need be
+        halfway = center + LADDER[rungs, None] / 2 * rays[usable[rungs].int().argmax(1)]
+        length = LADDER[rungs, None] / torch.where(unit > 0, 1 / unit, 1e-150)
+        pace = measure_motion(simulator, halfway, length, costs.r).pace(length)
+        pace = pace.clamp(max=1 / simulator.period) if simulator.period else pace
+        surplus = (excess[rungs] / (pace + costs.r) / (3 * cost)).log().nan_to_num(-math.inf)
+        if (surplus >= 0).any():
+            return LADDER[rungs[surplus >= 0][0]]
+    # No intervention can pay, so the dynamics alone set the scale.
+    wander = _wander(simulator, costs, _off_bounds(center, torch.ones_like(center), costs))
+    distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
+    return (
+        distance.clamp(max=(costs.bounds[1] - costs.bounds[0]) / 4)
+        if distance > 0
+        else torch.ones_like(distance)
+    )
+
+
+def _wander(simulator: Simulator, costs: Costs, x: Tensor) -> Tensor:
+    """How far each coordinate moves from x before the discount bites."""
+    motion = measure_motion(simulator, x[None], 1 + x[None].abs(), costs.r)
+    return ((motion.variance / costs.r).sqrt() + motion.mean.abs() / costs.r)[0]
+
+
+def _rate(simulator: Simulator, costs: Costs, center: Tensor, width: Tensor) -> float:
+    motion: Motion = measure_motion(simulator, center[None], width, costs.r)
+    rate = float(motion.pace(width).nan_to_num(0, 0)) + costs.r
+    return rate if simulator.period is None else min(rate, 1 / simulator.period)
+
+
+def _off_bounds(center: Tensor, width: Tensor, costs: Costs) -> Tensor:
+    margin = (width / 4).clamp(max=(costs.bounds[1] - costs.bounds[0]) / 4)
+    return center.clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
+
+
+def _rounded(low: Tensor, high: Tensor, costs: Costs) -> Tensor:
+    """A range with round ends, that stops short of the bounds."""
+    digits = (1 - (high - low).log10().floor()).int().tolist()
+    ends = [[round(v, k) for v, k in zip(end.tolist(), digits, strict=True)] for end in (low, high)]
+    margin = ((high - low).clamp(max=costs.bounds[1] - costs.bounds[0])) / 50
+    return low.new_tensor(ends).clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
