@@ -1,0 +1,1 @@
+"""The learner and the exact solvers. Each returns a `Fit`."""

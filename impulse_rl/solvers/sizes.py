@@ -1,0 +1,77 @@
+"""The device, and the automatic sizes of the learner."""
+
+import psutil
+import torch
+
+from impulse_rl.config.schema import Settings
+from impulse_rl.errors import InputError
+from impulse_rl.simulation.simulators import Simulator
+from impulse_rl.simulation.transitions import ATOMS
+
+
+def choose_device(name: str) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    present = (
+        ["cpu"]
+        + ["cuda"] * torch.cuda.is_available()
+        + [f"cuda:{k}" for k in range(torch.cuda.device_count())]
+    )
+    if name not in present:
+        reason = "has no float64, which the learner needs" if name == "mps" else "is not available here"
+        raise InputError(f"device={name} {reason}. Choose from auto, {', '.join(present)}.")
+    return torch.device(name)
+
+
+def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
+    """`settings` with the learner's automatic sizes and methods filled in."""
+    dim, gaussian = settings.model.dim, simulator.gaussian
+    spline = settings.network.name == "spline" or (settings.network.name == "auto" and dim == 1)
+    chosen = {
+        "network": {"name": "spline" if spline else "mlp"},
+        "paths": {
+            "count": (4096 if gaussian else 2048) if spline else 2**17 if dim <= 5 else 2**16,
+            "branches": 2 if gaussian else 4000 if spline else 16,
+        },
+        "td": {
+            "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 32,
+            "steps": 0 if spline and settings.td.least_squares else 100,
+            "landing_rule": "quadrature" if dim == 1 else "importance",
+            "landing_points": 769 if dim == 1 else 256 if dim <= 5 else 160,
+        },
+        "evaluation": {"paths": 2048 if dim == 1 else 512 if dim <= 10 else 256},
+    }
+    sections = {}
+    for name, values in chosen.items():
+        section = getattr(settings, name)
+        sections[name] = section.model_copy(
+            update={k: v for k, v in values.items() if getattr(section, k) == "auto"}
+        )
+    return settings.model_copy(update=sections)
+
+
+def check_memory(settings: Settings) -> None:
+    """Refuse sizes that cannot fit. Each entry is a rough count of the float64 numbers that a setting asks for."""
+    paths, td, network, dim = settings.paths, settings.td, settings.network, settings.model.dim
+    branches, points, nodes = int(paths.branches), int(td.landing_points), settings.solver.nodes or 0
+    kept = min(branches, ATOMS) if dim == 1 else branches
+    row = dim * (kept + 1) + 2
+    needs = {
+        f"paths.count={paths.count} with paths.steps={paths.steps}": int(paths.count)
+        * (paths.steps * row + 8 * dim),
+        f"paths.branches={branches}": 8 * branches * dim + 2**14 * kept * network.width,
+        f"td.batch={td.batch} with td.steps={td.steps}": td.batch
+        * (int(td.steps) * row + 8 * kept * network.width),
+        f"td.landing_points={points}": 6
+        * points
+        * (points if td.landing_rule == "quadrature" else 1024 + dim),
+        f"network.knots={network.knots}": 4 * network.knots * (network.knots + 2**13),
+        f"network.width={network.width}": 4 * network.width * (network.depth * network.width + 2**15),
+        f"solver.nodes={nodes}": nodes * (8 * nodes if settings.solver.name == "hjb" else 200),
+        f"evaluation.paths={settings.evaluation.paths}": int(settings.evaluation.paths) * (64 + 16 * dim),
+    }
+    worst, memory = max(needs, key=lambda key: needs[key]), psutil.virtual_memory().total
+    if 8 * needs[worst] > 0.8 * memory:
+        raise InputError(
+            f"{worst} needs about {8 * needs[worst] / 1e9:,.0f} GB, and this machine has {memory / 1e9:.0f} GB. Lower it."
+        )
