@@ -1,0 +1,1 @@
+"""How good a solution is: errors against references, and the cost of its policy."""
