@@ -1,0 +1,70 @@
+"""The Python interface."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from torch import Tensor
+
+from impulse_rl.config.compose import settings_from
+from impulse_rl.errors import InputError
+from impulse_rl.problem.model import jump_cost
+from impulse_rl.runs.directory import read_checkpoint
+from impulse_rl.runs.summary import FINISHED, read_summary
+from impulse_rl.solution.solution import Solution, restore
+
+
+def solve(
+    *overrides: str,
+    simulator: Callable[..., Any] | None = None,
+    noise_dim: int | None = None,
+    run_dir: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Solution:
+    """Do what `python -m impulse_rl.train` does, and return the solution.
+
+    `overrides` are written as on the command line, and `settings` as keywords with dicts for sections:
+    `solve("model.sigma=0.3", solver="qvi")`, or `solve(model={"r": 0.1, "f": f, "l": l}, simulator=step)`.
+    A `model` dict with r, f and l is a whole model; one with fewer changes the default. Its drift, sigma, f and
+    l may be functions of an `(n, dim)` array.
+
+    `simulator(x, dt, noise)` returns the states a time `dt` after `x`, given `(n, noise_dim)` standard normal
+    numbers; `simulator(x, dt)` draws its own. Files are kept only if `run_dir` is given. Bad input raises
+    `ValueError`, and divergence `ArithmeticError`.
+    """
+    from impulse_rl.experiment import run  # `load` should not pay for the solvers and matplotlib
+
+    if settings.get("sweep") or any(override.startswith("sweep=") for override in overrides):
+        raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
+    checked = settings_from(overrides, settings)
+    with TemporaryDirectory() as scratch:
+        return run(
+            checked,
+            Path(scratch if run_dir is None else run_dir),
+            simulator,
+            noise_dim,
+            draw=run_dir is not None,
+        )
+
+
+def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Solution:
+    """Read a finished run back. Pass `l` only if it was a Python function and the run has several dimensions."""
+    directory = Path(run_dir)
+    summary = read_summary(directory)
+    if summary["status"] not in FINISHED:
+        raise InputError(
+            f"The run in {directory} is {summary['status']}, so it has no solution. "
+            f"{summary.get('message') or 'Run the same command on this directory to finish it.'}"
+        )
+    model = summary["settings"]["model"]
+
+    def missing(xi: Tensor) -> Tensor:
+        raise InputError(
+            "This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...)."
+        )
+
+    unsaved = l is None and str(model["l"]).startswith("<python")
+    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], model["params"])
+    return Solution(restore(read_checkpoint(directory)["solution"], cost), summary)

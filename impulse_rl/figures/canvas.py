@@ -1,0 +1,83 @@
+"""What all figures share: reading a run, the look, and saving."""
+
+import csv
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from impulse_rl.runs.files import write_bytes
+from impulse_rl.runs.summary import Summary, read_summary
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+EXACT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth": 0.9}
+
+STYLE: Any = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLORS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.xmargin": 0.01,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.8,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+
+    @cached_property
+    def summary(self) -> Summary:
+        return read_summary(self.path)
+
+    def has(self, name: str) -> bool:
+        return (self.path / f"{name}.csv").exists()
+
+    def table(self, name: str) -> dict[str, np.ndarray]:
+        with (self.path / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+            header, *rows = csv.reader(file)
+        columns = zip(header, zip(*rows, strict=True), strict=True)
+        return {
+            key: np.array(cells) if key == "date" else np.array([c or "nan" for c in cells], float)
+            for key, cells in columns
+        }
+
+
+@contextmanager
+def figure(size: tuple[float, float], *paths: Path, dpi: int = 200) -> Iterator[Figure]:
+    """A figure that is saved to each of `paths` when the block ends."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a header in a script that the font lacks
+        drawing = Figure(figsize=size, layout="constrained")
+        yield drawing
+        for path in paths:
+            content, undated = io.BytesIO(), {"CreationDate": None} if path.suffix == ".pdf" else None
+            drawing.savefig(content, format=path.suffix[1:], dpi=dpi, metadata=undated)
+            write_bytes(path, content.getvalue())
+
+
+def literal(text: str) -> str:
+    """The user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")

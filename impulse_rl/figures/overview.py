@@ -1,0 +1,188 @@
+"""overview.png: one run at a glance."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, GREEN, ORANGE, RED, Run, figure, literal
+
+Panel = Callable[[Axes, Run], None]
+
+
+def draw_overview(directory: Path) -> None:
+    run = Run(directory)
+    settings = run.summary["settings"]
+    panels: list[Panel] = [_verdict]
+    if run.summary["status"] != "infinite_cost":
+        panels = [_value, _jumps] if settings["model"]["dim"] == 1 else [_plane, _radii]
+        panels += [_path] + [_intensity, _jump_law] * run.has("intensity")
+        panels += [_convergence] * ("change" in run.table("history"))
+    columns = 2 if len(panels) == 4 else min(3, len(panels))
+    rows = -(-len(panels) // columns)
+    with figure((4.4 * columns, 3.4 * rows + 0.3), directory / "overview.png", dpi=110) as drawing:
+        name = Path(settings["model_file"] or settings["model"]["name"]).name
+        status = run.summary["status"].replace("_", " ")
+        drawing.suptitle(literal(f"{name}, solver={settings['solver']['name']}: {status}"))
+        for k, panel in enumerate(panels, 1):
+            panel(drawing.add_subplot(rows, columns, k), run)
+    if run.has("backtest"):
+        from impulse_rl.figures.backtest import draw_backtest
+
+        draw_backtest(run)
+
+
+def draw_band(axes: Axes, run: Run) -> None:
+    """The triggers and targets as horizontal lines."""
+    policy, labelled = run.summary["policy"], set()
+    for key in ("lower_trigger", "upper_trigger", "lower_target", "upper_target"):
+        kind = key.partition("_")[2]
+        if policy[key] is not None:
+            color, style = (RED, "-") if kind == "trigger" else (GREEN, "--")
+            axes.axhline(
+                policy[key],
+                color=color,
+                linestyle=style,
+                linewidth=1,
+                label=None if kind in labelled else kind,
+            )
+            labelled.add(kind)
+    if labelled:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.15 * (high - low))
+        axes.legend(loc="upper right", ncols=3, borderpad=0)
+
+
+def _verdict(axes: Axes, run: Run) -> None:
+    axes.axis("off")
+    axes.text(0.5, 0.5, run.summary["message"], ha="center", va="center", wrap=True)
+
+
+def _value(axes: Axes, run: Run) -> None:
+    table = run.table("value")
+    axes.plot(table["x"], table["value"], label=run.summary["settings"]["solver"]["name"], linewidth=2.4)
+    if "randomized" in table:
+        axes.plot(table["x"], table["randomized"], label=r"exact $\psi^\lambda$", **EXACT)
+    if "classical" in table:
+        axes.plot(table["x"], table["classical"], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
+    axes.set(title="Value", xlabel="$x$", ylabel="expected discounted cost")
+    axes.legend()
+
+
+def _jumps(axes: Axes, run: Run) -> None:
+    table = run.table("policy")
+    waits = table["xi"] == 0
+    axes.plot(table["x"], np.where(waits, 0, np.nan), color=BLUE, label="wait")
+    if not waits.all():
+        axes.plot(
+            table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump"
+        )
+    axes.set(title="Policy", xlabel="$x$", ylabel=r"jump $\xi$")
+    axes.legend(markerscale=3)
+
+
+def _path(axes: Axes, run: Run) -> None:
+    table = run.table("path")
+    time = table.pop("time")
+    frequency = run.summary["evaluation"]["interventions_per_time"]
+    shown = time <= (12 / frequency if frequency else np.inf)
+    for name, states in list(table.items())[:3]:
+        label = f"$x_{name[1:]}$" if len(table) > 1 else None
+        axes.plot(time[shown], states[shown], linewidth=0.8, label=label)
+    axes.set(title="A controlled path", xlabel="time", ylabel="$x$")
+    draw_band(axes, run)
+    if len(table) > 1:
+        axes.legend(ncols=3)
+
+
+def _radius(run: Run, table: dict[str, np.ndarray]) -> np.ndarray:
+    middle = np.mean(run.summary["chosen"]["x_range"], axis=1)
+    return np.linalg.norm([table[f"x{k}"] - center for k, center in enumerate(middle)], axis=0)
+
+
+def _intensity(axes: Axes, run: Run) -> None:
+    table = run.table("intensity")
+    if "x" in table:
+        axes.plot(table["x"], table["intensity"])
+    else:
+        axes.plot(_radius(run, table), table["intensity"], ".", markersize=2)
+    if run.summary["settings"]["lambda1"] == "auto":
+        axes.set_yscale("symlog", linthresh=10 ** np.round(np.log10(run.summary["chosen"]["rate"])))
+        axes.set_ylim(bottom=0)
+    xlabel = "$x$" if "x" in table else "distance from the centre"
+    axes.set(title="Intensity", xlabel=xlabel, ylabel=r"$\pi^*(x)$, per unit of time")
+
+
+def _jump_law(axes: Axes, run: Run) -> None:
+    table, several = run.table("mu_star"), run.summary["settings"]["model"]["dim"] > 1
+    for x, color in zip(np.unique(table["x"]), COLORS, strict=False):
+        rows = table["x"] == x
+        axes.plot(
+            table["xi"][rows],
+            table["density"][rows],
+            color=color,
+            label=f"${'x_0' if several else 'x'}$ = {x:,.4g}",
+        )
+    axes.set(
+        title="Law of the jump", xlabel=r"$\xi_0$" if several else r"$\xi$", ylabel=r"density of $\mu^*_x$"
+    )
+    axes.set_ylim(0, 1.35 * table["density"].max())
+    axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
+
+
+def _convergence(axes: Axes, run: Run) -> None:
+    table = run.table("history")
+    names = {
+        "error_randomized": r"from exact $\psi^\lambda$",
+        "error_classical": r"from classical $\psi$",
+        "change": "from the last iterate",
+    }
+    for (key, label), color in zip(names.items(), (BLUE, ORANGE, "grey"), strict=True):
+        if key in table:
+            axes.semilogy(table["iteration"], table[key].clip(min=1e-12), color=color, label=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(title="Convergence", xlabel="outer iteration", ylabel="relative distance")
+    axes.legend()
+
+
+def _plane(axes: Axes, run: Run) -> None:
+    table = run.table("plane")
+    side = round(len(table["value"]) ** 0.5)
+    x0, x1, value, xi0, xi1 = (table[key].reshape(side, side) for key in ("x0", "x1", "value", "xi0", "xi1"))
+    axes.figure.colorbar(axes.contourf(x0, x1, value, 14, cmap="Blues"), label="value")
+    acts = (xi0 != 0) | (xi1 != 0)
+    if acts.any() and not acts.all():
+        axes.contour(x0, x1, acts, [0.5], colors=RED)
+    sparse = np.zeros_like(acts)
+    sparse[3::9, 3::9] = True
+    if (at := acts & sparse).any():
+        axes.quiver(
+            x0[at],
+            x1[at],
+            xi0[at],
+            xi1[at],
+            angles="xy",
+            scale_units="xy",
+            scale=4,
+            color=ORANGE,
+            width=0.006,
+        )
+    cut = " (slice)" * (run.summary["settings"]["model"]["dim"] > 2)
+    axes.set(title=f"Trigger, and jumps at ¼ scale{cut}", xlabel="$x_0$", ylabel="$x_1$")
+
+
+def _radii(axes: Axes, run: Run) -> None:
+    table = run.table("value")
+    radius = _radius(run, table)
+    order = radius.argsort()
+    axes.plot(radius, table["value"], ".", markersize=3, label="td")
+    if "randomized" in table:
+        axes.plot(radius[order], table["randomized"][order], label=r"exact $\psi^\lambda$", **EXACT)
+    if "classical" in table:
+        axes.plot(
+            radius[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$"
+        )
+    axes.set(title="Value", xlabel="distance from the centre", ylabel="expected discounted cost")
+    axes.legend(markerscale=3)

@@ -1,0 +1,101 @@
+"""One process's hold on a run directory: its lock, its log, its checkpoint and its status."""
+
+import io
+import logging
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from impulse_rl.errors import DirectoryTaken, Diverged, InputError
+from impulse_rl.runs.files import hold, write_bytes, write_json
+from impulse_rl.runs.summary import FINISHED, FORMAT_VERSION, Summary, read_summary, require_same_run
+
+log = logging.getLogger("impulse_rl")
+
+RESULTS = (
+    "value.csv",
+    "intensity.csv",
+    "mu_star.csv",
+    "history.csv",
+    "checkpoint.pt",
+    "overview.png",
+    "results.csv",
+)
+
+
+def read_checkpoint(directory: Path) -> dict[str, Any]:
+    path = directory / "checkpoint.pt"
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():  # torch itself does not check the sums
+                raise ValueError
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:  # a damaged archive can fail in many ways
+        raise InputError(
+            f"{path} is damaged or missing. Run the same command on this directory to rebuild it."
+        ) from None
+
+
+class RunDirectory:
+    def __init__(self, path: Path, summary: Summary) -> None:
+        self.path, self.summary = path, summary
+        self.checkpoint: dict[str, Any] = {}
+
+    @property
+    def finished(self) -> bool:
+        return self.summary["status"] in FINISHED
+
+    def save(self, **content: Any) -> None:
+        self.checkpoint = {"format_version": FORMAT_VERSION} | content
+        buffer = io.BytesIO()
+        torch.save(self.checkpoint, buffer)
+        write_bytes(self.path / "checkpoint.pt", buffer.getvalue())
+
+    def record(self, **changes: Any) -> None:
+        write_json(self.path / "summary.json", self.summary | changes)
+        self.summary |= changes
+
+
+@contextmanager
+def open_run(path: Path, summary: Summary) -> Iterator[RunDirectory]:
+    """Claim `path` for the run that `summary` announces, and record how the run ends if it ends badly."""
+    with hold(path):
+        run = _claim(path, summary)
+        try:
+            yield run
+        except BaseException as error:
+            if not run.finished:
+                status = "diverged" if isinstance(error, Diverged) else "failed"
+                with suppress(InputError):  # the disk may be the reason
+                    run.record(
+                        status=status if isinstance(error, Exception) else "interrupted", message=str(error)
+                    )
+            raise
+
+
+def _claim(path: Path, summary: Summary) -> RunDirectory:
+    run = RunDirectory(path, summary)
+    if not (path / "summary.json").exists():
+        for name in (name for name in RESULTS if (path / name).exists()):
+            raise DirectoryTaken(
+                f"{path} holds a {name} that is not a single run's. Choose another directory."
+            )
+    else:
+        old = read_summary(path)
+        require_same_run(path, old, summary)
+        if (path / "checkpoint.pt").exists():
+            try:
+                run.checkpoint = read_checkpoint(path)
+            except InputError:
+                log.warning("%s is damaged, so the run is computed again.", path / "checkpoint.pt")
+        if old["status"] in FINISHED and "solution" in run.checkpoint and (path / "value.csv").exists():
+            run.summary = old
+            return run
+        if old.get("versions") != summary["versions"]:  # half a run of one release is no use to another
+            run.checkpoint = {}
+    run.record()
+    return run

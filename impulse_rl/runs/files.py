@@ -1,0 +1,92 @@
+"""Atomic writes: a file is either the old one or the new one, whenever the process dies."""
+
+import csv
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from impulse_rl.errors import DirectoryTaken, InputError
+
+
+@contextmanager
+def hold(directory: Path) -> Iterator[None]:
+    """Keep other processes out of `directory`. The system drops the lock if this one is killed."""
+    lock = FileLock(directory / ".lock", timeout=0)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise DirectoryTaken(
+            f"Another run is using {directory}. Wait for it, or choose another directory."
+        ) from None
+    except OSError as error:
+        raise cannot_write(directory, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    temporary = path.with_name(f".{path.name}.part")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            temporary.unlink()
+        raise cannot_write(path, error) from None
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror}. Nothing finished is lost: mend that and run the same command "
+        "on this directory, or choose another with hydra.run.dir."
+    )
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_bytes(path, (json.dumps(strict(content), indent=2, allow_nan=False) + "\n").encode())
+
+
+def strict(value: Any) -> Any:
+    """`value` as strict JSON holds it: a number that is not finite becomes null."""
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """The columns are all keys of the rows, in order of first appearance."""
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    _write_table(path, header, ([row.get(key) for key in header] for row in rows))
+
+
+def write_columns(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    _write_table(path, list(columns), zip(*columns.values(), strict=True))
+
+
+def _write_table(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
+    write_bytes(path, text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")):
+        return "'" + value  # a spreadsheet would run it as a formula
+    return value
