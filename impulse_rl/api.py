@@ -61,9 +61,7 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
     model = summary["settings"]["model"]
 
     def missing(xi: Tensor) -> Tensor:
-        raise InputError(
-            "This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...)."
-        )
+        raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
 
     unsaved = l is None and str(model["l"]).startswith("<python")
     cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], model["params"])

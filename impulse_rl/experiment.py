@@ -22,8 +22,9 @@ from impulse_rl.runs.directory import RunDirectory, open_run
 from impulse_rl.runs.files import strict
 from impulse_rl.runs.summary import FORMAT_VERSION, Summary
 from impulse_rl.runs.tables import write_details, write_values
+from impulse_rl.runs.words import reading_words
 from impulse_rl.simulation.growth import infinite_cost
-from impulse_rl.solution.line_policy import LEVELS, band_policy
+from impulse_rl.solution.line_policy import LEVELS, LinePolicy, band_policy
 from impulse_rl.solution.solution import Solution, capture, capture_infinite, restore
 from impulse_rl.solution.zoom import zoom
 from impulse_rl.solvers.dispatch import solve_task
@@ -52,6 +53,8 @@ def run(
         if settings.evaluation.band is not None:
             band_policy(settings.evaluation.band, task.costs)  # to refuse a bad one now
         store = stack.enter_context(open_run(directory, _announce(settings, task, step is not None)))
+        if task.history is not None:
+            log.info(reading_words(task.history.report))
         if store.finished:
             log.info("This run is already finished.")
         else:
@@ -72,7 +75,8 @@ def _solve(task: Task, store: RunDirectory, progress: bool) -> Summary:
         return {"status": "infinite_cost", "message": infinite[1]}
 
     task = zoom(task)
-    references = _references(task)
+    exact = _exact_fits(task)
+    references = {name: exact[name].value(task.report_states) for name in sorted(exact, reverse=True)}
     fit = solve_task(task, lambda learner: _train(learner, store, references, progress))
     state = capture(fit, task.costs)
     parts = restore(state, task.costs.l)
@@ -89,6 +93,8 @@ def _solve(task: Task, store: RunDirectory, progress: bool) -> Summary:
         "transitions": _transitions(task),
         "chosen": _chosen(task, fit),
     }
+    if task.costs.dim == 1 and "classical" in exact:
+        results["optimal_policy"] = LinePolicy(**capture(exact["classical"], task.costs)["policy"]).describe()
     if task.history is not None:
         from impulse_rl.runs.data_report import report_on_data
 
@@ -105,9 +111,7 @@ def _train(learner: Learner, store: RunDirectory, references: dict[str, Tensor],
         learner.load_state_dict(store.checkpoint["learner"])
         log.info("Resuming after outer iteration %d.", len(learner.history) - 1)
     total, done = learner.iterations + 1, len(learner.history)
-    with tqdm(
-        total=total, initial=done, desc="Learning", leave=False, disable=None if progress else True
-    ) as bar:
+    with tqdm(total=total, initial=done, desc="Learning", leave=False, disable=None if progress else True) as bar:
         while not learner.finished:
             row = learner.advance()
             value = learner.network(learner.units.watched).detach().cpu()
@@ -117,16 +121,13 @@ def _train(learner: Learner, store: RunDirectory, references: dict[str, Tensor],
             bar.update()
 
 
-def _references(task: Task) -> dict[str, Tensor]:
+def _exact_fits(task: Task) -> dict[str, Fit]:
     if task.coefficients is None:
         return {}
     settings = task.settings
     randomized = settings.solver.name == "td" and settings.lambda1 != "auto"
     law = choose_randomization(settings, task.scales) if randomized else None
-    fits = exact_fits(
-        task.coefficients, task.costs, task.scales, task.mesh if task.costs.dim == 1 else None, law
-    )
-    return {name: fit.value(task.report_states) for name, fit in sorted(fits.items(), reverse=True)}
+    return exact_fits(task.coefficients, task.costs, task.scales, task.mesh if task.costs.dim == 1 else None, law)
 
 
 def _errors(value: Tensor, references: dict[str, Tensor]) -> dict[str, float]:
@@ -169,6 +170,7 @@ def _announce(settings: Settings, task: Task, black_box: bool) -> Summary:
         "settings": settings.plain(),
         "python_functions": black_box or any(map(callable, (model.drift, model.sigma, model.f, model.l))),
         "data_digest": task.history and task.history.digest,
+        "data": task.history and task.history.report,
         "versions": _versions(),
     }
 

@@ -71,9 +71,7 @@ def grid_gap(solution: Any, nodes: int = 161) -> tuple[float, float]:
     model = solution.summary["settings"]["model"]
     p, r, rho = model["params"], model["r"], model["correlation"]
     sigma, half = np.array([p["calm"], p["volatile"]]), np.abs(solution.summary["chosen"]["x_range"]).max(1)
-    step = (
-        2 * (half / sigma).max() / (nodes - 1)
-    )  # in units of each σ, which keeps the chain's rates positive
+    step = 2 * (half / sigma).max() / (nodes - 1)  # in units of each σ, which keeps the chain's rates positive
     axes = [(np.arange(nodes) - nodes // 2) * step * s for s in sigma]
     x = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
     index, here = np.indices((nodes, nodes)).reshape(2, -1), np.arange(nodes**2)
@@ -85,9 +83,7 @@ def grid_gap(solution: Any, nodes: int = 161) -> tuple[float, float]:
     stencil = {(1, 0): 1 - abs(rho), (0, 1): 1 - abs(rho), (1, 1 if rho >= 0 else -1): abs(rho)}
     total = sum(stencil.values()) / step**2 + r
     wait = sum(
-        moves(index + s * np.array(d)[:, None], w / (2 * step**2 * total))
-        for d, w in stencil.items()
-        for s in (1, -1)
+        moves(index + s * np.array(d)[:, None], w / (2 * step**2 * total)) for d, w in stencil.items() for s in (1, -1)
     )
     running = (p["h"] * x.clip(min=0) - p["p"] * x.clip(max=0)).sum(1) / total
 
@@ -95,9 +91,7 @@ def grid_gap(solution: Any, nodes: int = 161) -> tuple[float, float]:
         acts, place = jump.any(1), index + (jump / (step * sigma)).T
         corner = np.floor(place + 1e-9).astype(int)
         offsets = [np.array(offset)[:, None] for offset in np.ndindex(2, 2)]
-        land = sum(
-            moves(corner + o, acts * (1 - np.abs(place - corner - o)).prod(0).round(9)) for o in offsets
-        )
+        land = sum(moves(corner + o, acts * (1 - np.abs(place - corner - o)).prod(0).round(9)) for o in offsets)
         matrix = sparse.eye_array(len(x)) - sparse.diags_array(1.0 - acts) @ wait - land
         matrix.eliminate_zeros()
         return spsolve(matrix.tocsc(), np.where(acts, p["K"] + p["k"] * np.abs(jump).sum(1), running))
@@ -114,7 +108,5 @@ def grid_gap(solution: Any, nodes: int = 161) -> tuple[float, float]:
         if np.abs(value - before).max() < 1e-9:
             break
     radius = np.linalg.norm(x / half, axis=1)
-    weights = (radius <= 1) / radius.clip(
-        min=1 / nodes
-    )  # radii uniform on [0, 1], as in a run's own evaluation
+    weights = (radius <= 1) / radius.clip(min=1 / nodes)  # radii uniform on [0, 1], as in a run's own evaluation
     return float(np.average(value, weights=weights)), float(np.average(learned, weights=weights))

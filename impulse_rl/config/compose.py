@@ -22,9 +22,7 @@ GROUPS = ("model", "solver", "network", "optimizer", "experiment", "sweep")
 PAPER_LAW = {"lambda1": 0.5, "landing_mean": 0.0, "landing_std": 1.0}
 
 FORMULA_KEY = re.compile(r"(model\.(?:drift|sigma|f|l))=(.*)", re.DOTALL)
-TEXT_KEY = re.compile(
-    r"(model_file|data\.(?:path|sheet|\w*column)|hydra\.(?:run|sweep)\.dir)=(.*)", re.DOTALL
-)
+TEXT_KEY = re.compile(r"(model_file|data\.(?:path|sheet|\w*column)|hydra\.(?:run|sweep)\.dir)=(.*)", re.DOTALL)
 SWEEP_CALL = re.compile(r"(range|choice|sort|shuffle|float|int|glob|interval)\(")
 
 
@@ -44,9 +42,7 @@ def prepare(argument: str, multirun: bool = False) -> str:
         else:
             items[-1] += character
     bare = r"[-+.\w/]*" if formula else r"null|[A-Za-z_./][-.\w/]*"
-    quoted = (
-        item if re.fullmatch(bare, item, re.ASCII) else "'" + item.replace("'", r"\'") + "'" for item in items
-    )
+    quoted = (item if re.fullmatch(bare, item, re.ASCII) else "'" + item.replace("'", r"\'") + "'" for item in items)
     return f"{match[1]}={','.join(quoted)}"
 
 
@@ -67,9 +63,7 @@ def settings_from(overrides: Sequence[str] = (), values: Mapping[str, Any] | Non
     return to_settings(config, arguments, values)
 
 
-def to_settings(
-    config: DictConfig, overrides: Sequence[str], values: Mapping[str, Any] | None = None
-) -> Settings:
+def to_settings(config: DictConfig, overrides: Sequence[str], values: Mapping[str, Any] | None = None) -> Settings:
     """Layer the model file, the command line and Python values, then choose the problem's defaults."""
     try:
         raw: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
@@ -77,22 +71,16 @@ def to_settings(
         raise explain(error) from None
     values = values or {}
     raw = _merged(raw, {key: value for key, value in values.items() if key != "model"})
-    given = [
-        override.lstrip("+").partition("=")[0].split(".") for override in overrides if override[0] != "~"
-    ]
+    given = [override.lstrip("+").partition("=")[0].split(".") for override in overrides if override[0] != "~"]
     typed, own = raw["model"], values.get("model", {})
     if not isinstance(typed, dict) or not isinstance(raw["data"], dict):
         return validate(raw)
     chosen = ["model"] in given
     if raw["model_file"] is not None or (not chosen and {"f", "l", "r"} <= set(own)):
         if chosen:
-            raise InputError(
-                f"model={typed['name']} and model_file={raw['model_file']} both give a model. Keep one."
-            )
+            raise InputError(f"model={typed['name']} and model_file={raw['model_file']} both give a model. Keep one.")
         blank: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml").model)
-        model = _merged(
-            blank, read_model_file(str(raw["model_file"])) if raw["model_file"] is not None else {}
-        )
+        model = _merged(blank, read_model_file(str(raw["model_file"])) if raw["model_file"] is not None else {})
         for path in (path for path in given if path[0] == "model" and len(path) > 1):
             value = typed[path[1]]
             model = _merged(
@@ -117,27 +105,17 @@ def to_settings(
 def explain(error: Exception) -> InputError:
     """One of Hydra's complaints, as one of ours."""
     text = str(error)
-    if (
-        isinstance(error, MissingConfigException)
-        and (missing := error.missing_cfg_file or "")
-        and "/" in missing
-    ):
+    if isinstance(error, MissingConfigException) and (missing := error.missing_cfg_file or "") and "/" in missing:
         group, _, option = missing.rpartition("/")
         return InputError(f"{group}={option} does not exist. Choose from {', '.join(error.options or [])}.")
     if match := re.search(r"Could not override '([^']+)'", text):
         if match[1] in known_keys():
-            return InputError(
-                f"{match[1]} does not apply to the chosen {match[1].split('.')[0]}. Leave it out."
-            )
+            return InputError(f"{match[1]} does not apply to the chosen {match[1].split('.')[0]}. Leave it out.")
         return unknown_key(match[1])
     if match := re.search(r"Ambiguous value for argument '(.+)'", text):
-        return InputError(
-            f"{match[1]} gives several values. Add -m to run them all, or write a list as [a,b]."
-        )
+        return InputError(f"{match[1]} gives several values. Add -m to run them all, or write a list as [a,b].")
     if override := getattr(error, "override", None):
-        return InputError(
-            f"Cannot read {override!r}. Write key=value, with no spaces around =, as in model.sigma=0.3."
-        )
+        return InputError(f"Cannot read {override!r}. Write key=value, with no spaces around =, as in model.sigma=0.3.")
     key = getattr(error, "full_key", None)
     return InputError((f"{key}: " if key else "") + text.strip().splitlines()[0])
 

@@ -9,9 +9,7 @@ from impulse_rl.config.text import guess_encoding, read_bytes
 from impulse_rl.errors import InputError
 
 NULLS = ("", "~", "null", "none")
-PLAIN_SPACES = str.maketrans(
-    {"\t": "  ", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": "", "−": "-"}
-)
+PLAIN_SPACES = str.maketrans({"\t": "  ", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": "", "−": "-"})
 
 
 def read_model_file(path: str) -> dict[str, Any]:
@@ -31,9 +29,7 @@ def read_model_file(path: str) -> dict[str, Any]:
     if isinstance(model, dict) and list(model) == ["model"]:
         model = model["model"]
     if not isinstance(model, dict):
-        raise InputError(
-            f"model_file={path} holds no settings. Write one `key: value` a line, as in `r: 0.1`."
-        )
+        raise InputError(f"model_file={path} holds no settings. Write one `key: value` a line, as in `r: 0.1`.")
     for key in (key for key in model if key not in ModelSettings.model_fields):
         if key in {name.split(".")[0] for name in known_keys()}:
             raise InputError(f"model_file={path}: {key} is not part of a model. Give it on the command line.")

@@ -19,9 +19,7 @@ def read_bytes(key: str, path: str, limit: int) -> bytes:
     try:
         file = Path(path).expanduser()
         if file.stat().st_size > limit:
-            raise InputError(
-                f"{key}={path} is larger than the limit of {limit / 1e6:,.0f} MB. Give a smaller file."
-            )
+            raise InputError(f"{key}={path} is larger than the limit of {limit / 1e6:,.0f} MB. Give a smaller file.")
         return file.read_bytes()
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
@@ -39,13 +37,14 @@ def guess_encoding(content: bytes) -> str:
     try:
         content.isascii() or content.decode()
     except UnicodeDecodeError:
+        wide = [c for c in content[: 2**20].decode(errors="replace") if not c.isascii()]
+        if wide.count("\ufffd") < len(wide) / 4:  # UTF-8 with a stray byte
+            return "utf-8"
         from charset_normalizer import from_bytes
 
         lines = [line for line in content[: 2**20].splitlines() if not line.isascii()][:200]
         matches = [m for m in from_bytes(b"\n".join(lines)) if not m.encoding.startswith("utf")]
         # A few accents say little, so the commonest code page wins unless it reads worse.
-        western = [
-            m for m in matches if "cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1
-        ]
+        western = [m for m in matches if "cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1]
         return "cp1252" if western or not matches else matches[0].encoding
     return "utf-8"

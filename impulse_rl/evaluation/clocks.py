@@ -50,9 +50,7 @@ class BridgeClock:
         motion = measure_motion(simulator, x, 5 * length, costs.r)
         pace = motion.pace(length) + 40 * (motion.mean.abs() / room)[:, 0] + 50 * costs.r
         if simulator.gaussian:  # Euler's bias grows with the slopes of the coefficients
-            slopes = [
-                torch.gradient(v[:, 0], spacing=(x[:, 0],))[0] for v in (motion.mean, motion.variance.sqrt())
-            ]
+            slopes = [torch.gradient(v[:, 0], spacing=(x[:, 0],))[0] for v in (motion.mean, motion.variance.sqrt())]
             pace += 200 * (slopes[0].abs() + slopes[1] ** 2).clamp(max=100 * scales.rate)
         else:
             pace += 200 * scales.rate * (scales.width / room)[:, 0].clamp(0.3, 1)

@@ -38,9 +38,7 @@ def exact_cost(coefficients: Coefficients, costs: Costs, mesh: Mesh, policy: Lin
         if nodes[0] < trigger < nodes[-1]:
             nodes[(nodes - trigger).abs().argmin()] = trigger
     jump = policy.jump(nodes[:, None])
-    values = discretize(coefficients, costs, nodes).policy_cost(
-        jump[:, 0] != 0, nodes + jump[:, 0], costs.l(jump)
-    )
+    values = discretize(coefficients, costs, nodes).policy_cost(jump[:, 0] != 0, nodes + jump[:, 0], costs.l(jump))
     return Table(nodes, values)(x)
 
 

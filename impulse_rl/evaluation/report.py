@@ -61,14 +61,10 @@ def doubts(task: Task, fit: Fit, errors: dict[str, float], policy: dict[str, Any
     if errors.get("randomized", 0) > TOLERANCE:
         found.append(f"The value is {errors['randomized']:.1%} off the exact randomized one.")
     if fit.facts.get("grid_error", 0) > TOLERANCE / 5:
-        found.append(
-            f"Halving the grid moves the value by {fit.facts['grid_error']:.1%}. Raise solver.nodes."
-        )
+        found.append(f"Halving the grid moves the value by {fit.facts['grid_error']:.1%}. Raise solver.nodes.")
     if aims_at_optimum and evaluation.get("percent_above_optimum", 0) > 100 * TOLERANCE:
         excess = evaluation["percent_above_optimum"]
-        found.append(
-            f"The policy costs {excess:.1f}% more than the optimum. With a known model, use solver=qvi."
-        )
+        found.append(f"The policy costs {excess:.1f}% more than the optimum. With a known model, use solver=qvi.")
     size = fit.facts.get("effective_sample_size")
     if size is not None and size < 10:
         found.append(
@@ -76,9 +72,9 @@ def doubts(task: Task, fit: Fit, errors: dict[str, float], policy: dict[str, Any
             "Raise td.landing_points or lambda2."
         )
     cost, (low, high) = evaluation["cost"], evaluation["interval"]
-    if not score.outcome.settled or abs(cost - evaluation.get("exact_cost", cost)) > 1.25 * (
-        high - low
-    ) + 1e-3 * abs(cost):
+    if not score.outcome.settled or abs(cost - evaluation.get("exact_cost", cost)) > 1.25 * (high - low) + 1e-3 * abs(
+        cost
+    ):
         found.append("The simulated cost had not settled by its horizon, so its interval may be too narrow.")
     slack = (high - low) + 0.05 * (abs(cost) + task.scales.cost)
     if aims_at_optimum and "exact_cost" not in evaluation and abs(cost - evaluation["mean_value"]) > slack:

@@ -58,9 +58,7 @@ def start_states(costs: Costs, scales: Scales, count: int, seed: int) -> Tensor:
     return scales.states_at(random.stratified(2, count // 2).T.flatten(), random, costs)
 
 
-def roll_out(
-    simulator: Simulator, costs: Costs, scales: Scales, policy: Any, starts: Tensor, seed: int
-) -> Outcome:
+def roll_out(simulator: Simulator, costs: Costs, scales: Scales, policy: Any, starts: Tensor, seed: int) -> Outcome:
     """Follow `policy.jump` from `starts`. The same seed gives any policy the same noise.
 
     The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
@@ -98,28 +96,20 @@ def roll_out(
             if len(trace) < 4000 and live[shown]:
                 trace += [torch.cat([time[shown, None], state[shown]]) for state in (after, x)]
         rates = window[:3] / window[3].clamp(min=1e-300)
-        horizon = (
-            simulator.period / -math.expm1(-costs.r * simulator.period) if simulator.period else 1 / costs.r
-        )
+        horizon = simulator.period / -math.expm1(-costs.r * simulator.period) if simulator.period else 1 / costs.r
         remaining = (-costs.r * time).exp() * horizon
         running, intervention = discounted + remaining * rates[:2]
         drift, rate = remaining * (rates[:2].sum(0) - rate), rates[:2].sum(0)
         error = standard_error(running + intervention)
-        negligible = float(drift.mean().abs()) <= 0.2 * error + 1e-5 * float(
-            (running + intervention).abs().mean()
-        )
+        negligible = float(drift.mean().abs()) <= 0.2 * error + 1e-5 * float((running + intervention).abs().mean())
         settled = negligible or float(drift.mean().abs()) <= 2 * standard_error(drift)
         if (negligible and costs.r * end > 4) or (settled and steps >= STEPS) or steps >= MOST_STEPS:
             break
         begin, end = end, 2 * end
-    return Outcome(
-        running, intervention, float(rates[2].mean()), settled, torch.stack(trace).unique_consecutive(dim=0)
-    )
+    return Outcome(running, intervention, float(rates[2].mean()), settled, torch.stack(trace).unique_consecutive(dim=0))
 
 
-def _decider(
-    jump: Callable[[Tensor], Tensor], costs: Costs, chain: int
-) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+def _decider(jump: Callable[[Tensor], Tensor], costs: Costs, chain: int) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
     def decide(x: Tensor) -> tuple[Tensor, Tensor]:
         """The states after any jumps, and what those cost and how many they were, with shape (2, n)."""
         x, paid, rows = x.clone(), x.new_zeros(2, len(x)), torch.arange(len(x))

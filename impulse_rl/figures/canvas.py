@@ -12,10 +12,11 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from impulse_rl.runs.files import write_bytes
-from impulse_rl.runs.summary import Summary, read_summary
+from impulse_rl.runs.summary import Summary, identity, read_summary
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -52,6 +53,10 @@ class Run:
     def summary(self) -> Summary:
         return read_summary(self.path)
 
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        return identity(self.summary["settings"])
+
     def has(self, name: str) -> bool:
         return (self.path / f"{name}.csv").exists()
 
@@ -76,6 +81,27 @@ def figure(size: tuple[float, float], *paths: Path, dpi: int = 200) -> Iterator[
             content, undated = io.BytesIO(), {"CreationDate": None} if path.suffix == ".pdf" else None
             drawing.savefig(content, format=path.suffix[1:], dpi=dpi, metadata=undated)
             write_bytes(path, content.getvalue())
+
+
+def draw_band(axes: Axes, run: Run) -> None:
+    """The triggers and targets as horizontal lines."""
+    policy, labelled = run.summary["policy"], set()
+    for key in ("lower_trigger", "upper_trigger", "lower_target", "upper_target"):
+        kind = key.partition("_")[2]
+        if policy[key] is not None:
+            color, style = (RED, "-") if kind == "trigger" else (GREEN, "--")
+            axes.axhline(
+                policy[key],
+                color=color,
+                linestyle=style,
+                linewidth=1,
+                label=None if kind in labelled else kind,
+            )
+            labelled.add(kind)
+    if labelled:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.15 * (high - low))
+        axes.legend(loc="upper right", ncols=3, borderpad=0)
 
 
 def literal(text: str) -> str:

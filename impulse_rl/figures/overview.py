@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, GREEN, ORANGE, RED, Run, figure, literal
+from impulse_rl.figures.backtest import draw_backtest
+from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, ORANGE, RED, Run, draw_band, figure, literal
 
 Panel = Callable[[Axes, Run], None]
 
@@ -15,6 +16,8 @@ Panel = Callable[[Axes, Run], None]
 def draw_overview(directory: Path) -> None:
     run = Run(directory)
     settings = run.summary["settings"]
+    if run.has("backtest"):
+        draw_backtest(run)
     panels: list[Panel] = [_verdict]
     if run.summary["status"] != "infinite_cost":
         panels = [_value, _jumps] if settings["model"]["dim"] == 1 else [_plane, _radii]
@@ -28,31 +31,6 @@ def draw_overview(directory: Path) -> None:
         drawing.suptitle(literal(f"{name}, solver={settings['solver']['name']}: {status}"))
         for k, panel in enumerate(panels, 1):
             panel(drawing.add_subplot(rows, columns, k), run)
-    if run.has("backtest"):
-        from impulse_rl.figures.backtest import draw_backtest
-
-        draw_backtest(run)
-
-
-def draw_band(axes: Axes, run: Run) -> None:
-    """The triggers and targets as horizontal lines."""
-    policy, labelled = run.summary["policy"], set()
-    for key in ("lower_trigger", "upper_trigger", "lower_target", "upper_target"):
-        kind = key.partition("_")[2]
-        if policy[key] is not None:
-            color, style = (RED, "-") if kind == "trigger" else (GREEN, "--")
-            axes.axhline(
-                policy[key],
-                color=color,
-                linestyle=style,
-                linewidth=1,
-                label=None if kind in labelled else kind,
-            )
-            labelled.add(kind)
-    if labelled:
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.15 * (high - low))
-        axes.legend(loc="upper right", ncols=3, borderpad=0)
 
 
 def _verdict(axes: Axes, run: Run) -> None:
@@ -76,9 +54,7 @@ def _jumps(axes: Axes, run: Run) -> None:
     waits = table["xi"] == 0
     axes.plot(table["x"], np.where(waits, 0, np.nan), color=BLUE, label="wait")
     if not waits.all():
-        axes.plot(
-            table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump"
-        )
+        axes.plot(table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump")
     axes.set(title="Policy", xlabel="$x$", ylabel=r"jump $\xi$")
     axes.legend(markerscale=3)
 
@@ -125,9 +101,7 @@ def _jump_law(axes: Axes, run: Run) -> None:
             color=color,
             label=f"${'x_0' if several else 'x'}$ = {x:,.4g}",
         )
-    axes.set(
-        title="Law of the jump", xlabel=r"$\xi_0$" if several else r"$\xi$", ylabel=r"density of $\mu^*_x$"
-    )
+    axes.set(title="Law of the jump", xlabel=r"$\xi_0$" if several else r"$\xi$", ylabel=r"density of $\mu^*_x$")
     axes.set_ylim(0, 1.35 * table["density"].max())
     axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
 
@@ -181,8 +155,6 @@ def _radii(axes: Axes, run: Run) -> None:
     if "randomized" in table:
         axes.plot(radius[order], table["randomized"][order], label=r"exact $\psi^\lambda$", **EXACT)
     if "classical" in table:
-        axes.plot(
-            radius[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$"
-        )
+        axes.plot(radius[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
     axes.set(title="Value", xlabel="distance from the centre", ylabel="expected discounted cost")
     axes.legend(markerscale=3)

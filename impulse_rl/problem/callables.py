@@ -24,9 +24,7 @@ class UserFunction:
         arguments = [a.reshape(-1, a.shape[-1]).clone() if isinstance(a, Tensor) else a for a in (x, *others)]
         rows = x.shape[:-1].numel()
         output = self._call(arguments)
-        result = (
-            output.detach() if isinstance(output, Tensor) else torch.tensor(np.array(output, float))
-        ).to(x)
+        result = (output.detach() if isinstance(output, Tensor) else torch.tensor(np.array(output, float))).to(x)
         if result.ndim == 0 or (result.shape == (self.width,) and rows != self.width):
             result = result.expand(rows, self.width)
         if result.shape != (rows, self.width) and not (self.width == 1 and result.shape == (rows,)):

@@ -160,9 +160,7 @@ class _Compiler:
         if name not in self.names:
             close = get_close_matches(name, list(self.names), 1)
             hint = f" Did you mean {close[0]}?" if close and len(name) > 2 else ""
-            self.refuse(
-                f"unknown name {name!r}.{hint} Its variable is {self.variable}; give others in model.params"
-            )
+            self.refuse(f"unknown name {name!r}.{hint} Its variable is {self.variable}; give others in model.params")
         constant = self.constant(self.names[name])
         self.check_length(f"model.params.{name}", len(constant))
         return constant

@@ -79,9 +79,7 @@ def build_coefficients(model: ModelSettings) -> Coefficients:
     for name in ("drift", "sigma"):
         if getattr(model, name) is None:
             raise InputError(f"model.{name} is missing: give a number or a formula in x, or give data.path.")
-    drift, sigma = (
-        _function(name, getattr(model, name), model.dim, model.params) for name in ("drift", "sigma")
-    )
+    drift, sigma = (_function(name, getattr(model, name), model.dim, model.params) for name in ("drift", "sigma"))
     return Coefficients(lambda x: drift(x).expand_as(x), lambda x: sigma(x).expand_as(x), _mixing(model))
 
 

@@ -71,9 +71,7 @@ def open_run(path: Path, summary: Summary) -> Iterator[RunDirectory]:
             if not run.finished:
                 status = "diverged" if isinstance(error, Diverged) else "failed"
                 with suppress(InputError):  # the disk may be the reason
-                    run.record(
-                        status=status if isinstance(error, Exception) else "interrupted", message=str(error)
-                    )
+                    run.record(status=status if isinstance(error, Exception) else "interrupted", message=str(error))
             raise
 
 
@@ -81,9 +79,7 @@ def _claim(path: Path, summary: Summary) -> RunDirectory:
     run = RunDirectory(path, summary)
     if not (path / "summary.json").exists():
         for name in (name for name in RESULTS if (path / name).exists()):
-            raise DirectoryTaken(
-                f"{path} holds a {name} that is not a single run's. Choose another directory."
-            )
+            raise DirectoryTaken(f"{path} holds a {name} that is not a single run's. Choose another directory.")
     else:
         old = read_summary(path)
         require_same_run(path, old, summary)

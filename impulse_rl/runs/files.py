@@ -23,9 +23,7 @@ def hold(directory: Path) -> Iterator[None]:
         directory.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise DirectoryTaken(
-            f"Another run is using {directory}. Wait for it, or choose another directory."
-        ) from None
+        raise DirectoryTaken(f"Another run is using {directory}. Wait for it, or choose another directory.") from None
     except OSError as error:
         raise cannot_write(directory, error) from None
     try:

@@ -24,9 +24,7 @@ def read_summary(directory: Path) -> Summary:
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{directory} is not a run directory: it has no summary.json.") from None
     except (OSError, ValueError, KeyError, TypeError):
-        raise DirectoryTaken(
-            f"{path} is damaged, or not ours. Move it away, or choose another directory."
-        ) from None
+        raise DirectoryTaken(f"{path} is damaged, or not ours. Move it away, or choose another directory.") from None
     if version > FORMAT_VERSION:
         raise DirectoryTaken(
             f"{directory} has format_version {version}, and this impulse-rl reads up to {FORMAT_VERSION}. "
@@ -39,9 +37,7 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     def items() -> Iterator[tuple[str, Any]]:
         for key, value in nested.items():
             yield from (
-                flatten(value, f"{prefix}{key}.").items()
-                if isinstance(value, Mapping)
-                else [(prefix + key, value)]
+                flatten(value, f"{prefix}{key}.").items() if isinstance(value, Mapping) else [(prefix + key, value)]
             )
 
     return dict(items())
@@ -65,6 +61,4 @@ def require_same_run(directory: Path, old: Summary, new: Summary) -> None:
         reason = "Python functions, which cannot be compared"
     else:
         return
-    raise DirectoryTaken(
-        f"{directory} holds a run with {reason}. It is left as it is: choose another directory."
-    )
+    raise DirectoryTaken(f"{directory} holds a run with {reason}. It is left as it is: choose another directory.")

@@ -28,9 +28,7 @@ def leave_row(sweep: Path, job: int, directory: Path, overrides: list[str], outc
     if settings:
         row |= {"solver": settings["solver.name"]} | {k: settings[k] for k in ("lambda1", "lambda2", "seed")}
     evaluation, errors = outcome.get("evaluation", {}), outcome.get("errors", {})
-    results = {"status": outcome["status"]} | {
-        f"error_{k}": errors.get(k) for k in ("randomized", "classical")
-    }
+    results = {"status": outcome["status"]} | {f"error_{k}": errors.get(k) for k in ("randomized", "classical")}
     results |= {key: evaluation.get(key) for key in ("cost", "percent_above_optimum")}
     for side in ("lower_trigger", "lower_target", "upper_target", "upper_trigger"):
         results[side] = outcome.get("policy", {}).get(side)
@@ -62,9 +60,7 @@ class Sweep:
             failed = [row for row in rows if row["status"] not in FINISHED]
             if not rows:
                 return [], False
-            lines = _table(rows, keys) + [
-                f"Job {row['job']} {row['status']}: {row['message']}" for row in failed
-            ]
+            lines = _table(rows, keys) + [f"Job {row['job']} {row['status']}: {row['message']}" for row in failed]
             if any(row["status"] == "refused" for row in rows) and (self.directory / "results.csv").exists():
                 if self._old_record is not None:
                     write_bytes(self._record, self._old_record)
@@ -76,9 +72,7 @@ class Sweep:
 def _table(rows: list[Row], keys: list[str]) -> list[str]:
     """A line for each setting, with medians over its seeds."""
     done = [row for row in rows if row["status"] in FINISHED]
-    keys = [
-        key for key in keys if key not in ("job", "directory", "seed") and len({row[key] for row in done}) > 1
-    ]
+    keys = [key for key in keys if key not in ("job", "directory", "seed") and len({row[key] for row in done}) > 1]
     if all(row["lambda1"] == row["lambda2"] for row in done):
         keys = [key for key in keys if key != "lambda2"]
     groups: dict[tuple[Any, ...], list[Row]] = {}

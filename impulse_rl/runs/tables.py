@@ -28,14 +28,10 @@ def write_values(directory: Path, task: Task, parts: Parts, references: dict[str
 
 def write_details(directory: Path, task: Task, fit: Fit, parts: Parts, trace: Tensor) -> None:
     x, (low, high) = task.report_states, task.scales.x_range
-    write_csv(
-        directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(fit.history or [{}])]
-    )
+    write_csv(directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(fit.history or [{}])])
     write_columns(directory / "path.csv", {"time": trace[:, 0].tolist()} | coordinates(trace[:, 1:]))
     if fit.randomization is not None:
-        write_columns(
-            directory / "intensity.csv", coordinates(x) | {"intensity": parts.intensity(x).tolist()}
-        )
+        write_columns(directory / "intensity.csv", coordinates(x) | {"intensity": parts.intensity(x).tolist()})
         _write_jump_laws(directory, task, fit, parts)
     if parts.dim == 1:
         write_columns(directory / "policy.csv", coordinates(x) | coordinates(parts.policy.jump(x), "xi"))

@@ -19,9 +19,7 @@ def closing_lines(summary: Summary) -> list[str]:
         "grid_error": "estimated grid error",
     }
     known = errors | summary["diagnostics"]
-    if parts := [
-        f"{percent(100 * known[key])} {text}" for key, text in measures.items() if known.get(key) is not None
-    ]:
+    if parts := [f"{percent(100 * known[key])} {text}" for key, text in measures.items() if known.get(key) is not None]:
         rows.append(("Value", ", ".join(parts)))
     rows.append(("Policy", policy_words(summary["policy"])))
     evaluation = summary["evaluation"]
@@ -35,13 +33,9 @@ def closing_lines(summary: Summary) -> list[str]:
     )
     if settings["model"]["dim"] > 1:
         residual = percent(100 * summary["diagnostics"]["held_out_residual"])
-        rows.append(
-            ("Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}")
-        )
+        rows.append(("Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}"))
     if settings["lambda1"] != "auto" and solver in ("td", "hjb") and summary["chosen"]["lambda1"]:
-        rows.append(
-            ("", f"This is the policy for lambda1={settings['lambda1']:g}; lambda1=auto gives the cheapest.")
-        )
+        rows.append(("", f"This is the policy for lambda1={settings['lambda1']:g}; lambda1=auto gives the cheapest."))
     if own := evaluation.get("own_band"):
         rows.append(
             (
@@ -53,6 +47,16 @@ def closing_lines(summary: Summary) -> list[str]:
         rows += [("Backtest" if k == 0 else "", line) for k, line in enumerate(_backtest_words(backtest))]
     rows += [("Warning", warning) for warning in summary["warnings"]]
     return lines + [f"  {label:<9}{text}" for label, text in rows]
+
+
+def reading_words(report: dict[str, Any]) -> str:
+    """What was read from a data file."""
+    text = f"Read {report['rows']:,} rows of {report['column']!r}"
+    text += f" in {report['paths']:,} paths" * (report["paths"] > 1)
+    if "first_date" in report:
+        text += f", {report['first_date']} to {report['last_date']}"
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in report["dropped"].items())
+    return "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
 
 
 def policy_words(policy: dict[str, Any]) -> str:
@@ -68,9 +72,7 @@ def policy_words(policy: dict[str, Any]) -> str:
         low, high, target = region["from"], region["to"], region["target"]
         if (low is None) != (high is None) and policy["shape"] == "band":
             where, verb = (
-                (f"below {number(high, scale)}", "raise")
-                if low is None
-                else (f"above {number(low, scale)}", "lower")
+                (f"below {number(high, scale)}", "raise") if low is None else (f"above {number(low, scale)}", "lower")
             )
             phrase = f"{where} {verb} to {number(levels[1 if low is None else 2], scale)}"
             phrases.append(phrase + " (from further out the target differs: use act(x))" * (target is None))
@@ -113,8 +115,8 @@ def _cost_words(result: dict[str, Any]) -> str:
 
 def _backtest_words(backtest: dict[str, Any]) -> list[str]:
     lines = [f"on the last {backtest['rows']:,} rows, which training never saw:"]
-    for name, result in backtest["policies"].items():
-        line = f"{name.replace('_', ' '):<16}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
+    for result in backtest["policies"].values():
+        line = f"{result['name']:<18}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
         if "extra_cost" in result:
             line += f"   {spread(result['extra_cost'], result['extra_cost_interval'], '+')}"
         lines.append(line)

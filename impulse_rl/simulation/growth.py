@@ -22,9 +22,7 @@ def infinite_cost(simulator: Simulator, costs: Costs, scales: Scales) -> tuple[f
         doubt = 0 if simulator.gaussian else 2 * samples.std(1) / math.sqrt(samples.shape[1])
         growth = samples.mean(1) - doubt  # of E f(X), per unit of time
         if (growth >= 0.999 * costs.r).all() and (f[-1] < 0 or -side not in costs.sides):
-            pace_text = (
-                f"grows at the rate {growth[-1]:.3g} as the state runs {end}, and r is only {costs.r:g}"
-            )
+            pace_text = f"grows at the rate {growth[-1]:.3g} as the state runs {end}, and r is only {costs.r:g}"
             if f[-1] < 0:
                 return -math.inf, f"The reward is infinite: it {pace_text}."
             return math.inf, f"The cost is infinite: f {pace_text}. No allowed jump can bring the state back."

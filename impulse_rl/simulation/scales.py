@@ -40,16 +40,14 @@ class Scales:
         """Turn levels `(n,)` in [0, 1] into states: the place along the range, or the radius within it."""
         low, high = self.x_range.to(levels)
         if costs.dim > 1:
-            return (
-                low + high + (high - low) * levels[:, None] * random.directions(len(levels), costs.dim)
-            ) / 2
+            return (low + high + (high - low) * levels[:, None] * random.directions(len(levels), costs.dim)) / 2
         margin = 1e-5 * float(self.width)
         x = low * (1 - levels[:, None]) + high * levels[:, None]
         return x.clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
 
 
 def find_scales(simulator: Simulator, costs: Costs, x_range: Tensor | None) -> Scales:
-    center, cost = _cheapest_state(costs, x_range), float(costs.fixed_costs().min())
+    center, cost = cheapest_state(costs, x_range), float(costs.fixed_costs().min())
     axes = torch.eye(costs.dim, dtype=torch.float64)
     width = torch.stack([_balance(simulator, costs, center, torch.stack([a, -a]), a, cost) for a in axes])
     if costs.dim > 1:  # all coordinates move at once, and their costs add up
@@ -67,9 +65,7 @@ def focus_on(
     """Rescale around the (trigger, target) pairs of a first, rough policy in one dimension."""
     if not jumps:  # show where the process lives, not how far out an intervention might have paid
         width = scales.width.minimum(_wander(simulator, costs, scales.center).clamp(min=1e-3 * scales.width))
-        x_range = (
-            scales.x_range if keep_range else _rounded(scales.center - width, scales.center + width, costs)
-        )
+        x_range = scales.x_range if keep_range else _rounded(scales.center - width, scales.center + width, costs)
         return replace(scales, width=width, x_range=x_range)
     levels = torch.tensor(jumps, dtype=torch.float64)
     low, high = levels.min().reshape(1), levels.max().reshape(1)
@@ -148,7 +144,7 @@ def _mesh_end(scales: Scales, simulator: Simulator, costs: Costs, side: int) -> 
     return float(x[1:][enough][0] if enough.any() else x[-1])
 
 
-def _cheapest_state(costs: Costs, x_range: Tensor | None) -> Tensor:
+def cheapest_state(costs: Costs, x_range: Tensor | None) -> Tensor:
     """Minimise f coordinate by coordinate. If it falls for ever, charge for the jump there as well."""
     finite = [bound for bound in costs.bounds if math.isfinite(bound)]
     origin = torch.full((costs.dim,), sum(finite) / max(len(finite), 1), dtype=torch.float64)
@@ -175,9 +171,7 @@ def _cheapest_state(costs: Costs, x_range: Tensor | None) -> Tensor:
     return origin
 
 
-def _balance(
-    simulator: Simulator, costs: Costs, center: Tensor, rays: Tensor, unit: Tensor, cost: float
-) -> Tensor:
+def _balance(simulator: Simulator, costs: Costs, center: Tensor, rays: Tensor, unit: Tensor, cost: float) -> Tensor:
     """The distance along `rays` (k, dim) at which waiting has cost as much as an intervention."""
     x = center + LADDER[:, None, None] * rays
     inside = ((x > costs.bounds[0]) & (x < costs.bounds[1])).all(-1)
@@ -196,11 +190,7 @@ def _balance(
     # No intervention can pay, so the dynamics alone set the scale.
     wander = _wander(simulator, costs, _off_bounds(center, torch.ones_like(center), costs))
     distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
-    return (
-        distance.clamp(max=(costs.bounds[1] - costs.bounds[0]) / 4)
-        if distance > 0
-        else torch.ones_like(distance)
-    )
+    return distance.clamp(max=(costs.bounds[1] - costs.bounds[0]) / 4) if distance > 0 else torch.ones_like(distance)
 
 
 def _wander(simulator: Simulator, costs: Costs, x: Tensor) -> Tensor:

@@ -106,7 +106,9 @@ def branch(simulator: Simulator, x: Tensor, dt: Tensor, branches: int, random: R
     need the true normal law, and get it stratified.
     """
     pairs, width = branches // 2, simulator.noise_dim
-    if branches % 2 or width == 0:
+    if simulator.period is not None:  # data: every state gets the same even quantiles, so no noise is added
+        noise = torch.special.ndtri((torch.arange(branches, dtype=x.dtype, device=x.device) + 0.5) / branches)[:, None]
+    elif branches % 2 or width == 0:
         noise = random.normal(len(x), branches, width)
     else:
         if simulator.gaussian:

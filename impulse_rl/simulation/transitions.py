@@ -62,12 +62,12 @@ def simulate(
                 ends = region.confine(part[:, None], ends)
             block = slice(row, row := row + len(part))
             states[block], times[block] = part, dt
-            after[block] = _condense(ends, part, edges.to(x.device)) if condensed else ends
-            moved.append(ends[:, 0])
+            moved.append(ends[:, 0].clone())
+            if condensed:
+                ends = (part + bin_means((ends[..., 0] - part).sort(1).values, edges.to(x.device)))[..., None]
+            after[block] = ends
         x = torch.cat(moved)
-    return Transitions(
-        states, torch.cat([costs.f(part) for part in states.split(CHUNK)]), times, after, weights
-    )
+    return Transitions(states, torch.cat([costs.f(part) for part in states.split(CHUNK)]), times, after, weights)
 
 
 def _time_steps(simulator: Simulator, costs: Costs, scales: Scales, region: Region, x: Tensor) -> Tensor:
@@ -89,14 +89,11 @@ def _time_steps(simulator: Simulator, costs: Costs, scales: Scales, region: Regi
 
 def _atom_edges(branches: int) -> Tensor:
     """Cut ranks into bins that shrink to single draws in the tails, so fat tails and skew survive."""
-    scores = torch.linspace(-1, 1, ATOMS + 1, dtype=torch.float64) * torch.special.ndtri(
-        torch.tensor(0.5 / branches)
-    )
+    scores = torch.linspace(-1, 1, ATOMS + 1, dtype=torch.float64) * torch.special.ndtri(torch.tensor(0.5 / branches))
     inner = (torch.special.ndtr(scores) * branches).round().long()
     return torch.cat([inner, torch.tensor([0, branches])]).unique()
 
 
-def _condense(ends: Tensor, x: Tensor, edges: Tensor) -> Tensor:
-    """Replace each bin of the sorted next states `(n, branches, 1)` by its mean."""
-    sums = torch.nn.functional.pad((ends[..., 0] - x).sort(1).values.cumsum(1), (1, 0))
-    return (x + sums[:, edges].diff(dim=1) / edges.diff())[..., None]
+def bin_means(values: Tensor, edges: Tensor) -> Tensor:
+    """The mean of each row of `values` between consecutive column indices `edges`."""
+    return torch.nn.functional.pad(values.cumsum(1), (1, 0))[:, edges].diff(dim=1) / edges.diff()

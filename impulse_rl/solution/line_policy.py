@@ -72,13 +72,9 @@ def band_policy(levels: Sequence[float | None], costs: Costs) -> LinePolicy:
     first, last = -math.inf if low is None else low, math.inf if high is None else high
     targets = [target for target in (up_to, down_to) if target is not None]
     if not all(max(first, costs.bounds[0]) < target < min(last, costs.bounds[1]) for target in targets):
-        raise InputError(
-            f"{shown}: the order is [{', '.join(LEVELS)}], with the targets between the triggers."
-        )
+        raise InputError(f"{shown}: the order is [{', '.join(LEVELS)}], with the targets between the triggers.")
     if (low is not None and 1 not in costs.sides) or (high is not None and -1 not in costs.sides):
-        raise InputError(
-            f"{shown} jumps in a direction that model.directions forbids. Write null for that side."
-        )
+        raise InputError(f"{shown} jumps in a direction that model.directions forbids. Write null for that side.")
     action = [(-math.inf, first)] * (low is not None) + [(last, math.inf)] * (high is not None)
     triggers = [trigger for trigger in (low, high) if trigger is not None]
     return _assemble(action, _tensor(triggers), _tensor(targets), targets[0] if targets else 0.0)
@@ -87,7 +83,7 @@ def band_policy(levels: Sequence[float | None], costs: Costs) -> LinePolicy:
 def greedy_policy(value: Function, costs: Costs, nodes: Tensor, action: list[Interval]) -> LinePolicy:
     """In the `action` intervals, jump to the y that minimises ψ(y) + l(y - x)."""
     edges, values = _tensor(action).flatten(), value(nodes[:, None])
-    inner = nodes[len(nodes) // 25 : -len(nodes) // 25]
+    inner = nodes[len(nodes) // 50 : -len(nodes) // 50]
     acts = LinePolicy(edges, nodes, nodes, 0.0).acts
     states = torch.cat([inner[acts(inner[:, None])], edges[edges.isfinite()]]).unique()
     off_center = torch.linspace(-1, 1, len(nodes)).abs() * costs.fixed_costs().min() / 4  # settles near-ties
@@ -101,9 +97,7 @@ def greedy_policy(value: Function, costs: Costs, nodes: Tensor, action: list[Int
     low, high = nodes[(best - 1).clamp(min=0)], nodes[(best + 1).clamp(max=len(nodes) - 1)]
     for _ in range(9):  # each round narrows the bracket fourfold
         trials = low[:, None] + (high - low)[:, None] * torch.linspace(0, 1, 9, dtype=torch.float64)
-        choice = (value(trials[..., None]) + costs.l((trials - states[:, None])[..., None])).argmin(
-            1, keepdim=True
-        )
+        choice = (value(trials[..., None]) + costs.l((trials - states[:, None])[..., None])).argmin(1, keepdim=True)
         low, high = (trials.gather(1, (choice + k).clamp(0, 8))[:, 0] for k in (-1, 1))
     return _assemble(action, states, (low + high) / 2, home)
 

@@ -60,9 +60,7 @@ class Solution:
 
     def _apply(self, function: Function, x: Any) -> Any:
         dim = self._parts.dim
-        states = (
-            x.detach().cpu().double() if isinstance(x, Tensor) else torch.tensor(np.array(x, dtype=float))
-        )
+        states = x.detach().cpu().double() if isinstance(x, Tensor) else torch.tensor(np.array(x, dtype=float))
         if dim == 1 and (states.ndim < 2 or states.shape[-1] != 1):
             states = states[..., None]
         if states.shape[-1:] != (dim,):
@@ -115,20 +113,10 @@ def restore(state: State, l: Function) -> Parts:
 
     if "network" in state:
         network, (points, log_weights) = Mlp.restored(state["network"]), state["landing"]
-        field_policy = FieldPolicy(
-            network, Sampled(l, points, log_weights, law["lambda2"]), Ball(**state["ball"])
-        )
+        field_policy = FieldPolicy(network, Sampled(l, points, log_weights, law["lambda2"]), Ball(**state["ball"]))
         return Parts(points.shape[1], network, intensity(field_policy.advantage), field_policy)
     policy = LinePolicy(**state["policy"])
-    value = (
-        Table(state["nodes"], state["values"])
-        if "nodes" in state
-        else lambda x: 0 * x[..., 0] + state["infinite"]
-    )
+    value = Table(state["nodes"], state["values"]) if "nodes" in state else lambda x: 0 * x[..., 0] + state["infinite"]
     if law is None:
-        return Parts(
-            1, value, lambda x: torch.zeros_like(x[..., 0]).masked_fill(policy.acts(x), math.inf), policy
-        )
-    return Parts(
-        1, value, intensity(lambda x: interpolate(state["nodes"], state["advantage"], x[..., 0])), policy
-    )
+        return Parts(1, value, lambda x: torch.zeros_like(x[..., 0]).masked_fill(policy.acts(x), math.inf), policy)
+    return Parts(1, value, intensity(lambda x: interpolate(state["nodes"], state["advantage"], x[..., 0])), policy)

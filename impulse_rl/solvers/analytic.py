@@ -45,9 +45,7 @@ class LinearModel:
     def uncontrolled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ψ⁰ and its slope."""
         z, r, plus, minus = x - self.kink, self.r, self.exponent(1), self.exponent(-1)
-        slope, theta, other = (
-            np.where(z > 0, *pair) for pair in ((self.h, -self.p), (minus, plus), (plus, minus))
-        )
+        slope, theta, other = (np.where(z > 0, *pair) for pair in ((self.h, -self.p), (minus, plus), (plus, minus)))
         bend = (self.h + self.p) / r * (1 - other * self.drift / r) / (plus - minus) * np.exp(theta * z)
         return (self.floor + slope * (z + self.drift / r)) / r + bend, slope / r + theta * bend
 
@@ -70,9 +68,7 @@ def solve_analytic(coefficients: Coefficients, costs: Costs, mesh: Mesh) -> Fit:
         pairs = mesh.center + mesh.width * levels.reshape(2, -1)  # triggers, targets
         value, slope = model.waiting(pairs, pairs[0])
         jump = fixed + slopes * sides * (pairs[1] - pairs[0])
-        return np.concatenate(
-            [(value[0] - value[1]) / jump - 1, (slope[1] + sides * slopes) * mesh.width / jump]
-        )
+        return np.concatenate([(value[0] - value[1]) / jump - 1, (slope[1] + sides * slopes) * mesh.width / jump])
 
     levels, converged = np.zeros(0), True
     if model.jumps:
@@ -81,10 +77,7 @@ def solve_analytic(coefficients: Coefficients, costs: Costs, mesh: Mesh) -> Fit:
             levels = root(misfit, start, tol=1e-13).x
             converged = bool(np.abs(misfit(levels)).max() < 1e-6)
     triggers, targets = mesh.center + mesh.width * levels.reshape(2, -1)
-    action = [
-        (-math.inf, t) if side > 0 else (t, math.inf)
-        for side, t in zip(sides, triggers.tolist(), strict=True)
-    ]
+    action = [(-math.inf, t) if side > 0 else (t, math.inf) for side, t in zip(sides, triggers.tolist(), strict=True)]
 
     def value(states: Tensor) -> Tensor:
         x, paid = states[..., 0].numpy(), np.zeros(states.shape[:-1])

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from impulse_rl.simulation.simulators import Random
+from impulse_rl.simulation.scales import build_mesh, find_scales
+from impulse_rl.simulation.simulators import Diffusion, Random
 from impulse_rl.simulation.transitions import simulate
 from impulse_rl.solvers.baseline import constant_coefficients, moment_estimates, row_estimates
 from impulse_rl.solvers.fit import Fit
@@ -24,9 +25,7 @@ def solve_task(task: Task, train: Callable[[Learner], None] | None = None) -> Fi
         return solve_baseline(task, nodes)
     assert task.coefficients is not None
     if settings.solver.name == "hjb":
-        return solve_hjb(
-            task.coefficients, costs, task.mesh, choose_randomization(settings, task.scales), nodes
-        )
+        return solve_hjb(task.coefficients, costs, task.mesh, choose_randomization(settings, task.scales), nodes)
     if settings.solver.name == "qvi":
         return solve_qvi(task.coefficients, costs, task.mesh, nodes)
     from impulse_rl.solvers.analytic import solve_analytic  # scipy.optimize is slow to import
@@ -49,8 +48,9 @@ def solve_baseline(task: Task, nodes: int) -> Fit:
     else:
         paths = task.settings.paths.model_copy(update={"starts": "uniform"})
         random = Random(task.settings.seed, "paths", device=task.device)
-        drift, sigma = moment_estimates(
-            simulate(task.simulator, task.costs, task.scales, task.mesh, paths, random)
-        )
-    fit = solve_qvi(constant_coefficients(drift, sigma), task.costs, task.mesh, nodes)
+        drift, sigma = moment_estimates(simulate(task.simulator, task.costs, task.scales, task.mesh, paths, random))
+    fitted = constant_coefficients(drift, sigma)
+    process = Diffusion(fitted, 1)  # its band can be far from that of the true process, so it gets its own mesh
+    mesh = build_mesh(find_scales(process, task.costs, task.scales.x_range), process, task.costs)
+    fit = solve_qvi(fitted, task.costs, mesh, nodes)
     return replace(fit, facts=fit.facts | {"fitted_drift": drift, "fitted_sigma": sigma})

@@ -25,9 +25,7 @@ class Randomization:
 
     def log_density(self, y: Tensor) -> Tensor:
         std = self.landing_std.to(y)
-        return -(((y - self.landing_mean.to(y)) / std) ** 2 / 2 + std.log() + math.log(2 * math.pi) / 2).sum(
-            -1
-        )
+        return -(((y - self.landing_mean.to(y)) / std) ** 2 / 2 + std.log() + math.log(2 * math.pi) / 2).sum(-1)
 
     def warmed(self, temperature: float, progress: float) -> "Randomization":
         """Move geometrically from `temperature`, if it is higher, to each λ as progress goes from 0 to 1."""

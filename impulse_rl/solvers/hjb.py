@@ -23,9 +23,7 @@ Discretization = Callable[[int], tuple[Chain, Operator]]  # from a number of nod
 MAX_ITERATIONS = 200
 
 
-def solve_hjb(
-    coefficients: Coefficients, costs: Costs, mesh: Mesh, randomization: Randomization, nodes: int
-) -> Fit:
+def solve_hjb(coefficients: Coefficients, costs: Costs, mesh: Mesh, randomization: Randomization, nodes: int) -> Fit:
     def on_grid(count: int) -> tuple[Chain, Operator]:
         grid = mesh.nodes(count)
         return discretize(coefficients, costs, grid), Quadrature(costs.l, grid)

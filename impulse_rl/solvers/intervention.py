@@ -88,9 +88,7 @@ class Tabulated:
             cell, along = locate(self.nodes, x[..., 0])
             along = along.clamp(0, 1)
             shares = torch.cat([weights * (1 - along), weights * along], 1)
-            return embedding_bag(
-                torch.cat([cell, cell + 1], 1), at_nodes, per_sample_weights=shares, mode="sum"
-            )
+            return embedding_bag(torch.cat([cell, cell + 1], 1), at_nodes, per_sample_weights=shares, mode="sum")
 
         return pooled
 
@@ -118,9 +116,7 @@ class Sampled:
 
     def gradient(self, network: Network) -> Pooling:
         landed = features(network, self.points.double())
-        return lambda x, weights: (
-            weights.sum(1, True) * (features(network, x[:, 0]) - self.law(x[:, 0])[1] @ landed)
-        )
+        return lambda x, weights: weights.sum(1, True) * (features(network, x[:, 0]) - self.law(x[:, 0])[1] @ landed)
 
 
 Frozen = Tabulated | Sampled

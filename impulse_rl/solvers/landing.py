@@ -56,9 +56,7 @@ class MonteCarloRule(LandingRule):
         points = randomization.landing_mean.to(noise) + randomization.landing_std.to(noise) * noise
         log_weights = -value(points) / randomization.lambda2 - math.log(self._count)
         outside = ((points <= self._costs.bounds[0]) | (points >= self._costs.bounds[1])).any(-1)
-        sampled = Sampled(
-            self._costs.l, points, log_weights.masked_fill(outside, -math.inf), randomization.lambda2
-        )
+        sampled = Sampled(self._costs.l, points, log_weights.masked_fill(outside, -math.inf), randomization.lambda2)
         if self._nodes is None:
             return sampled
         intervene, gibbs = sampled.law(self._nodes[:, None])
@@ -96,9 +94,7 @@ class ImportanceRule(LandingRule):
         self.size.copy_(effective_size(gibbs).median())
         self._refit(survey.points.double(), landing.mean(0))
         # Most of the small sample's error is common to all states, and the large one measures it.
-        return replace(
-            sampled, log_weights=sampled.log_weights + (rough - precise).mean() / sampled.temperature
-        )
+        return replace(sampled, log_weights=sampled.log_weights + (rough - precise).mean() / sampled.temperature)
 
     def metrics(self) -> dict[str, Tensor]:
         return {"effective_sample_size": self.size}
@@ -117,9 +113,7 @@ class ImportanceRule(LandingRule):
         points = self.mean + noise @ root.T
         log_weights = -value(points) / randomization.lambda2 - math.log(len(points))
         if not self._follow:
-            log_proposal = (
-                -(noise.square().sum(1) + dim * math.log(2 * math.pi)) / 2 - root.diag().log().sum()
-            )
+            log_proposal = -(noise.square().sum(1) + dim * math.log(2 * math.pi)) / 2 - root.diag().log().sum()
             log_weights = log_weights + randomization.log_density(points) - log_proposal
         return Sampled(self._costs.l, points.float(), log_weights, randomization.lambda2)
 
@@ -132,9 +126,7 @@ class ImportanceRule(LandingRule):
         mean = weights @ points
         covariance = (weights[:, None] * (points - mean)).T @ (points - mean)
         floor = ((0.2 if self._follow else 0.01) * self._scales.width.to(mean) / len(mean)) ** 2
-        trust = 1 / (
-            1 + len(mean) ** 2 / effective_size(weights)
-        )  # correlations are noisy in many dimensions
+        trust = 1 / (1 + len(mean) ** 2 / effective_size(weights))  # correlations are noisy in many dimensions
         covariance = trust * covariance + torch.diag((1 - trust) * covariance.diag() + floor)
         self.mean.copy_(mean)
         self.root.copy_(torch.linalg.cholesky_ex(covariance)[0])

@@ -50,12 +50,8 @@ def learn(
     while not learner.finished:
         learner.advance()
     branches = max(int(settings.paths.branches), 32)
-    paths = settings.paths.model_copy(
-        update={"count": 512, "steps": 1, "branches": branches, "starts": "uniform"}
-    )
-    fresh = simulate(
-        simulator, costs, scales, region, paths, Random(settings.seed, "held out", device=device)
-    )
+    paths = settings.paths.model_copy(update={"count": 512, "steps": 1, "branches": branches, "starts": "uniform"})
+    fresh = simulate(simulator, costs, scales, region, paths, Random(settings.seed, "held out", device=device))
     return learner.conclude(region, fresh)
 
 

@@ -68,9 +68,7 @@ class Mlp(nn.Module):
 
     NORMS = 16
 
-    def __init__(
-        self, center: Tensor, axes: Tensor, unit: float, width: int, depth: int, random: Random
-    ) -> None:
+    def __init__(self, center: Tensor, axes: Tensor, unit: float, width: int, depth: int, random: Random) -> None:
         super().__init__()
         dim = len(center)
         for name, value in (("center", center), ("axes", axes), ("unit", center.new_tensor(unit))):

@@ -48,14 +48,12 @@ def solve_qvi(coefficients: Coefficients, costs: Costs, mesh: Mesh, nodes: int) 
     gap = intervene - values
     acts = without_shallow_gaps(acts, gap, values, costs)
     action = [(_trigger(x, gap, first, -1), _trigger(x, gap, last, 1)) for first, last in runs(acts)]
-    return Fit(
-        Table(x, values), mesh, change < 1e-7, history, action=action, facts={"grid_error": grid_error}
-    )
+    return Fit(Table(x, values), mesh, change < 1e-7, history, action=action, facts={"grid_error": grid_error})
 
 
 def runs(acts: Tensor) -> list[tuple[int, int]]:
     """The first and last index of each run of true. A mesh's ends distort its last cells: they follow the next."""
-    edge = max(3, len(acts) // 25)
+    edge = max(3, len(acts) // 50)
     acts = acts[torch.arange(len(acts)).clamp(edge, len(acts) - 1 - edge)]
     edges = torch.nn.functional.pad(acts.int(), (1, 1)).diff().nonzero().reshape(-1, 2)
     return [(first, after - 1) for first, after in edges.tolist()]

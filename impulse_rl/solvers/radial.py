@@ -52,9 +52,7 @@ def solve_radial(coefficients: Coefficients, costs: Costs, scales: Scales, law: 
     def on_grid(count: int) -> tuple[Chain, Operator]:
         assert law is not None
         radius = mesh.nodes(count)
-        return _shells(discretize(process, line, radius), sigma, dim, line), _operator(
-            line.l, radius, dim, law
-        )
+        return _shells(discretize(process, line, radius), sigma, dim, line), _operator(line.l, radius, dim, law)
 
     fit = (
         solve_qvi(process, line, mesh, 4097)
@@ -93,11 +91,7 @@ def _operator(l: Function, radius: Tensor, dim: int, law: Randomization) -> Oper
     costs = torch.stack(
         [
             soft_minimum(
-                l(
-                    ((r - radius[:, None]) ** 2 + 4 * r * radius[:, None] * (angle / 2).sin() ** 2).sqrt()[
-                        ..., None
-                    ]
-                ),
+                l(((r - radius[:, None]) ** 2 + 4 * r * radius[:, None] * (angle / 2).sin() ** 2).sqrt()[..., None]),
                 log_angle,
                 law.lambda2,
             )[0]

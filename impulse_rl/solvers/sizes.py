@@ -5,6 +5,7 @@ import torch
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
+from impulse_rl.simulation.empirical import Empirical
 from impulse_rl.simulation.simulators import Simulator
 from impulse_rl.simulation.transitions import ATOMS
 
@@ -12,11 +13,7 @@ from impulse_rl.simulation.transitions import ATOMS
 def choose_device(name: str) -> torch.device:
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    present = (
-        ["cpu"]
-        + ["cuda"] * torch.cuda.is_available()
-        + [f"cuda:{k}" for k in range(torch.cuda.device_count())]
-    )
+    present = ["cpu"] + ["cuda"] * torch.cuda.is_available() + [f"cuda:{k}" for k in range(torch.cuda.device_count())]
     if name not in present:
         reason = "has no float64, which the learner needs" if name == "mps" else "is not available here"
         raise InputError(f"device={name} {reason}. Choose from auto, {', '.join(present)}.")
@@ -31,7 +28,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
         "network": {"name": "spline" if spline else "mlp"},
         "paths": {
             "count": (4096 if gaussian else 2048) if spline else 2**17 if dim <= 5 else 2**16,
-            "branches": 2 if gaussian else 4000 if spline else 16,
+            "branches": simulator.size if isinstance(simulator, Empirical) else 2 if gaussian else 4000 if spline else 16,
         },
         "td": {
             "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 32,
@@ -44,9 +41,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
     sections = {}
     for name, values in chosen.items():
         section = getattr(settings, name)
-        sections[name] = section.model_copy(
-            update={k: v for k, v in values.items() if getattr(section, k) == "auto"}
-        )
+        sections[name] = section.model_copy(update={k: v for k, v in values.items() if getattr(section, k) == "auto"})
     return settings.model_copy(update=sections)
 
 
@@ -57,14 +52,10 @@ def check_memory(settings: Settings) -> None:
     kept = min(branches, ATOMS) if dim == 1 else branches
     row = dim * (kept + 1) + 2
     needs = {
-        f"paths.count={paths.count} with paths.steps={paths.steps}": int(paths.count)
-        * (paths.steps * row + 8 * dim),
+        f"paths.count={paths.count} with paths.steps={paths.steps}": int(paths.count) * (paths.steps * row + 8 * dim),
         f"paths.branches={branches}": 8 * branches * dim + 2**14 * kept * network.width,
-        f"td.batch={td.batch} with td.steps={td.steps}": td.batch
-        * (int(td.steps) * row + 8 * kept * network.width),
-        f"td.landing_points={points}": 6
-        * points
-        * (points if td.landing_rule == "quadrature" else 1024 + dim),
+        f"td.batch={td.batch} with td.steps={td.steps}": td.batch * (int(td.steps) * row + 8 * kept * network.width),
+        f"td.landing_points={points}": 6 * points * (points if td.landing_rule == "quadrature" else 1024 + dim),
         f"network.knots={network.knots}": 4 * network.knots * (network.knots + 2**13),
         f"network.width={network.width}": 4 * network.width * (network.depth * network.width + 2**15),
         f"solver.nodes={nodes}": nodes * (8 * nodes if settings.solver.name == "hjb" else 200),

@@ -48,9 +48,7 @@ class Task:
         return self.scales.report_states(self.costs)
 
 
-def prepare_task(
-    settings: Settings, step: Callable[..., Any] | None = None, noise_dim: int | None = None
-) -> Task:
+def prepare_task(settings: Settings, step: Callable[..., Any] | None = None, noise_dim: int | None = None) -> Task:
     """Everything that can be refused is refused here, before any solver starts."""
     _check_options(settings, step is not None)
     model, coefficients, history, warnings = settings.model, None, None, []
@@ -70,9 +68,7 @@ def prepare_task(
     check_memory(settings)
     if x_range is not None:
         width = (x_range[1] - x_range[0]) / 2
-        check_values(
-            model, costs, coefficients, Scales(x_range.mean(0), width, 0, 0, x_range).report_states(costs)
-        )
+        check_values(model, costs, coefficients, Scales(x_range.mean(0), width, 0, 0, x_range).report_states(costs))
     scales = find_scales(simulator, costs, x_range)
     check_values(model, costs, coefficients, scales.report_states(costs))
     if history is None:
@@ -102,17 +98,13 @@ def _check_options(settings: Settings, black_box: bool) -> None:
         raise InputError("simulator and data.path both give the dynamics. Keep one.")
     if (black_box or data.path is not None) and solver not in ("td", "baseline"):
         source = "a simulator" if black_box else "data.path"
-        raise InputError(
-            f"solver={solver} needs drift and sigma. With {source}, use solver=td or solver=baseline."
-        )
+        raise InputError(f"solver={solver} needs drift and sigma. With {source}, use solver=td or solver=baseline.")
     for key in ("column", "kind"):
         if data.path is None and getattr(data, key) is not None:
-            raise InputError(
-                f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path."
-            )
+            raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
     if data.path is not None and settings.paths.dt != "auto":
-        raise InputError(
-            f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt."
-        )
+        raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
+    if data.path is not None and settings.paths.steps != 1:
+        raise InputError(f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out.")
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")

@@ -60,14 +60,10 @@ class Learner:
             randomization,
         )
         self.units, self.td, self.seed, self.iterations = units, td, seed, int(td.iterations)
-        self.gradient = (
-            GradientSteps(network, optimizer, int(td.steps), td.batch, units.cost) if td.steps else None
-        )
+        self.gradient = GradientSteps(network, optimizer, int(td.steps), td.batch, units.cost) if td.steps else None
         self.gradient_iterations = 0
         if self.gradient:
-            self.gradient_iterations = self.iterations - td.least_squares * min(
-                FINAL_SOLVES, self.iterations // 2
-            )
+            self.gradient_iterations = self.iterations - td.least_squares * min(FINAL_SOLVES, self.iterations // 2)
         self.stages = 0 if td.error == "paper" else min(STAGES, self.iterations // 2)
         self.history: list[dict[str, float]] = []
 
@@ -75,9 +71,7 @@ class Learner:
         """Whether ψ has stopped moving, with annealing and any gradient steps behind it."""
         last = self.history[-1]
         return (
-            last["stage"] > self.stages
-            and last["iteration"] >= self.gradient_iterations
-            and last["change"] < tolerance
+            last["stage"] > self.stages and last["iteration"] >= self.gradient_iterations and last["change"] < tolerance
         )
 
     @property
@@ -89,9 +83,7 @@ class Learner:
         n = stage = len(self.history)
         if n > 1 and not self.gradient:  # cool further only once the solves have caught up
             stage = int(self.history[-1]["stage"]) + (self.history[-1]["shape_change"] < 0.2)
-        row = {"iteration": n, "stage": stage} | {
-            name: float(value) for name, value in self.iterate(n, stage).items()
-        }
+        row = {"iteration": n, "stage": stage} | {name: float(value) for name, value in self.iterate(n, stage).items()}
         # The exact iterates fall from ψ⁰. Gradient steps that leave it far behind do not come back.
         exploded = 0 < n <= self.gradient_iterations and row["size"] > 100 * self.history[0]["size"]
         if exploded or not all(map(math.isfinite, row.values())):
@@ -133,20 +125,14 @@ class Learner:
             law = law.warmed(self.units.cost / 2, stage / self.stages)
             ceiling = 0.3 * self.units.rate * 2 ** (stage * STAGES / self.stages)
         frozen = self.rule.freeze(self.network, law, random) if intervene else None
-        return Equation(
-            self.network, frozen, law, self.units.r, self.units.rate, ceiling, self.td.error == "paper"
-        )
+        return Equation(self.network, frozen, law, self.units.r, self.units.rate, ceiling, self.td.error == "paper")
 
     @torch.no_grad()
     def conclude(self, region: Region, fresh: Transitions) -> Fit:
         """The fit, with the size of its TD error on transitions that it was not trained on."""
         equation = self.equation(self.stages + 1, Random(self.seed, "conclusion", device=fresh.x.device))
-        error, weight, _ = equation.td_errors(
-            fresh, self.network(fresh.x), equation.intervention_values(fresh)
-        )
-        facts = {
-            "held_out_residual": float((weight * error).square().mean().sqrt()) / self.history[-1]["size"]
-        }
+        error, weight, _ = equation.td_errors(fresh, self.network(fresh.x), equation.intervention_values(fresh))
+        facts = {"held_out_residual": float((weight * error).square().mean().sqrt()) / self.history[-1]["size"]}
         facts |= {name: float(value) for name, value in self.rule.metrics().items()}
         frozen = equation.frozen
         landing = (frozen.points.cpu(), frozen.log_weights.cpu()) if isinstance(frozen, Sampled) else None

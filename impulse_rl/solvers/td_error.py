@@ -34,9 +34,7 @@ def logistic_target(
     """
     temperature = randomization.lambda1
     allowed = allowed[:, None]
-    log_odds = (value_after - intervene) / temperature + (
-        randomization.rate * step.dt[:, None] / allowed
-    ).log()
+    log_odds = (value_after - intervene) / temperature + (randomization.rate * step.dt[:, None] / allowed).log()
     log_odds = log_odds.clamp(min=-200)
     decided = value_after - allowed * temperature * torch.nn.functional.softplus(log_odds, threshold=40)
     return step.f * step.dt + (-r * step.dt).exp() * (decided @ step.weights), allowed * log_odds.sigmoid()

@@ -18,22 +18,16 @@ MLP_ROWS = 2**17  # the most transitions in a solve for a perceptron, whose feat
 class GradientSteps:
     """Semi-gradient TD on minibatches."""
 
-    def __init__(
-        self, network: Network, settings: OptimizerSettings, steps: int, batch: int, unit: float
-    ) -> None:
+    def __init__(self, network: Network, settings: OptimizerSettings, steps: int, batch: int, unit: float) -> None:
         self.settings, self.steps, self.batch, self.unit = settings, steps, batch, unit
         options = {"lr": settings.lr, "weight_decay": settings.weight_decay}
         self.optimizer: torch.optim.Optimizer
         if settings.name == "sgd":
             self.optimizer = torch.optim.SGD(network.parameters(), momentum=settings.betas[0], **options)
         else:
-            self.optimizer = torch.optim.AdamW(
-                network.parameters(), betas=settings.betas, fused=True, **options
-            )
+            self.optimizer = torch.optim.AdamW(network.parameters(), betas=settings.betas, fused=True, **options)
 
-    def run(
-        self, equation: Equation, transitions: Transitions, span: tuple[float, float], random: Random
-    ) -> Tensor:
+    def run(self, equation: Equation, transitions: Transitions, span: tuple[float, float], random: Random) -> Tensor:
         """`span` is the part of the learning-rate schedule, within 0 to 1, that these steps cover."""
         network, batch = equation.network, self.batch
         # Mψⁿ is the costly part in several dimensions, so each state's is used twice.
@@ -43,9 +37,7 @@ class GradientSteps:
         for k in range(self.steps):
             if self.settings.schedule == "cosine":
                 progress = span[0] + (span[1] - span[0]) * k / self.steps
-                self.optimizer.param_groups[0]["lr"] = (
-                    self.settings.lr * (1 + math.cos(math.pi * progress)) / 2
-                )
+                self.optimizer.param_groups[0]["lr"] = self.settings.lr * (1 + math.cos(math.pi * progress)) / 2
             start = k * batch % (len(pool) - batch + 1)
             step = pool[start : start + batch]
             with torch.enable_grad():

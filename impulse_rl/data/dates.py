@@ -1,0 +1,99 @@
+"""Dates in their usual spellings. They only order the rows and group them by day."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from impulse_rl.data.numbers import is_number
+from impulse_rl.data.table import Table, plain
+
+DATE_NAME = re.compile(
+    r"(.* )?(date|data|datum|fecha|day|dag|tag|time|timestamp|datetime|buchungstag|t|step|period)( .*)?"
+)
+NUMERIC = re.compile(r"(?:[^\W\d]{2,9}\.?,? )?(\d{1,4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[.日]?(?:,?[ T](.*))?")
+MONTHS = (
+    "jan|ene|gen|jän", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
+    "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic",
+)  # fmt: skip
+MONTH = re.compile(r"(?<![^\W\d])(?:" + "|".join(f"({names})" for names in MONTHS) + r")[^\W\d]*\.?", re.IGNORECASE)
+ENGLISH = [names[:3] for names in MONTHS]
+
+
+def find_date_column(table: Table, taken: list[int]) -> int | None:
+    """The first column that holds dates, else the first that is named like a date and holds numbers."""
+    numbered = []
+    for k, name in enumerate(table.header):
+        cells = [cell for row in table.sample[:100] if (cell := row[k].strip())]
+        if k in taken or not cells:
+            continue
+        if sum(map(_looks_like_date, cells)) > len(cells) / 2:
+            return k
+        if DATE_NAME.fullmatch(plain(name)) and sum(map(is_number, cells)) > len(cells) / 2:
+            numbered.append(k)
+    return numbered[0] if numbered else None
+
+
+def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
+    """Timestamps, or plain numbers for a column that counts periods. What is neither becomes missing."""
+    codes, uniques = pd.factorize(cells)
+    texts = pd.Series([" ".join(text.split()).lstrip("'") for text in uniques], dtype=object)
+    first = texts[texts != ""].iloc[:100]
+    if first.map(_looks_like_date).mean() <= 0.5:
+        parsed = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+        if 20_000 < parsed.min() and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):
+            parsed = pd.to_datetime(parsed, unit="D", origin="1899-12-30").dt.round("s")  # a spreadsheet's day count
+    elif first.str.match(r"\d{4}-\d\d(-\d\d|$)|\d{8}$").mean() > 0.5:
+        local = (
+            texts
+            if first.str.len().max() <= 19
+            else texts.str.replace(r"(?<=\d\d:\d\d)((?::[\d.]+)?) ?(Z|UTC|[-+][\d:]+)$", r"\1", regex=True)
+        )
+        parsed = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
+    elif first.map(NUMERIC.fullmatch).notna().mean() > 0.5:
+        parsed = _numeric(texts, cells, table, order)
+    else:
+        parsed = _spelled(texts)
+    return pd.Series(parsed.to_numpy()[codes], cells.index)
+
+
+def _looks_like_date(text: str) -> bool:
+    compact = re.fullmatch(r"(1[89]|2\d)\d\d(-(0[1-9]|1[0-2])|(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))", text)
+    spelled = (
+        len(text) < 40
+        and MONTH.search(text)
+        and re.search(r"\d\d", text)
+        and len(re.findall(r"[^\W\d]{3,}", text)) <= 3
+    )
+    return bool(compact or NUMERIC.fullmatch(text) or (spelled and _spelled(pd.Series([text])).notna().all()))
+
+
+def _spelled(texts: pd.Series) -> pd.Series:
+    english = texts.map(lambda text: MONTH.sub(lambda m: ENGLISH[(m.lastindex or 1) - 1], text).replace(" de ", " "))
+    with warnings.catch_warnings(action="ignore"):
+        dated = english.where(english.str.contains(r"\d"))
+        return pd.to_datetime(dated, format="mixed", dayfirst=True, errors="coerce", utc=True).dt.tz_localize(None)
+
+
+def _numeric(texts: pd.Series, cells: pd.Series, table: Table, order: str | None) -> pd.Series:
+    """Three numbers. Keep the orders of day, month and year that make the most of them real dates."""
+    parts = texts.str.extract(f"^{NUMERIC.pattern}$")
+    clock = pd.to_datetime("2000-01-01 " + parts[3].fillna("00:00"), format="mixed", errors="coerce", utc=True)
+    time = (clock - pd.Timestamp("2000-01-01", tz="UTC")).fillna(pd.Timedelta(0))
+    readings = {}
+    for name in [order] if order else ["dmy", "mdy", "ymd"]:
+        day, month, year = (parts[name.index(letter)].astype(float) for letter in "dmy")
+        year = year + np.select([year < 60, year < 100], [2000, 1900], 0)
+        fields = pd.DataFrame({"year": year.where(year > 1500), "month": month, "day": day.where(day <= 31)})
+        readings[name] = pd.to_datetime(fields, errors="coerce") + time
+    most = max(dates.count() for dates in readings.values())
+    valid = [dates for dates in readings.values() if dates.count() == most]
+    ordered = [d for d in valid if d.dropna().is_monotonic_increasing or d.dropna().is_monotonic_decreasing]
+    valid = ordered or valid
+    if any(not dates.rank().equals(valid[0].rank()) for dates in valid):
+        table.refuse(
+            int(cells.index[0]),
+            f"dates like {cells.iloc[0].strip()!r} can be read in more than one order. Set data.date_order to dmy, mdy or ymd.",
+        )
+    return min(valid, key=lambda dates: dates.diff().abs().max())  # same order of rows; take the most even spacing

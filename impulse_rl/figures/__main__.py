@@ -1,0 +1,46 @@
+"""`python -m impulse_rl.figures SWEEP_DIR...`: draw the figures that a sweep allows."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from impulse_rl.errors import InputError
+from impulse_rl.figures.canvas import Run
+from impulse_rl.figures.studies import Studies
+from impulse_rl.runs.files import cannot_write
+
+
+def draw(directories: list[Path], out: Path) -> list[Path]:
+    runs = []
+    for directory in directories:
+        found = [Run(path.parent) for path in sorted(directory.rglob("summary.json"))]
+        if not found:
+            raise InputError(f"{directory} holds no runs. Give the directory of a sweep.")
+        runs += found
+    for run in (run for run in runs if run.summary["status"] != "converged"):
+        print(f"Left out {run.path}: it is {run.summary['status'].replace('_', ' ')}.", file=sys.stderr)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(out, error) from None
+    written = Studies([run for run in runs if run.summary["status"] == "converged"], out).draw()
+    if not written:
+        raise InputError("These runs make no figure: it takes converged one-dimensional runs, or a sweep over model.dim.")
+    return written
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m impulse_rl.figures", description="Draw a sweep's figures as PNG and PDF.")
+    parser.add_argument("directories", nargs="+", type=Path, metavar="SWEEP_DIR")
+    parser.add_argument("--out", type=Path, help="default: figures/ in the first directory")
+    options = parser.parse_args()
+    try:
+        print(*draw(options.directories, options.out or options.directories[0] / "figures"), sep="\n")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,49 @@
+"""backtest.png: the policy on the held-out rows, and how the others compare."""
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, literal
+from impulse_rl.runs.words import number
+
+
+def draw_backtest(run: Run) -> None:
+    table, results = run.table("backtest"), run.summary["backtest"]["policies"]
+    (own, *rivals), dated = results, "date" in table
+    when = table["date"].astype("datetime64[s]") if dated else table["row"]
+    with figure((12, 6.5), run.path / "backtest.png", dpi=110) as drawing:
+        drawing.suptitle(run.summary["backtest"]["verdict"])
+        panels = drawing.subplot_mosaic([["path", "path"], ["cost", "extra"]])
+        path, cost, extra = panels.values()
+        states, acts = table[f"{own}_state"], table[f"{own}_jump"] != 0
+        path.plot(when, states, linewidth=0.8)
+        path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label="intervention")
+        path.set(title=f"Under the {own} policy", ylabel=literal(run.summary["data"]["column"][:40]))
+        draw_band(path, run)
+        for name, color in zip(results, COLORS, strict=False):
+            cost.plot(when, table[f"{name}_cost"], color=color, label=results[name]["name"])
+        # Doing nothing can cost so much that the others would merge into one line.
+        contenders = [
+            name for name in results if results[name]["cost"] <= results[own]["cost"] + 3 * abs(results[own]["cost"])
+        ]
+        shown = np.concatenate([table[f"{name}_cost"] for name in contenders])
+        cost.set_ylim(min(shown.min(), 0), max(1.15 * shown.max(), 1e-300))
+        cost.set(title="Cumulative cost", ylabel="cost")
+        cost.legend(loc="lower right")
+        for axes in (path, cost):
+            axes.set_xlabel("date" if dated else "row")
+            if dated:
+                axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+        for k, (name, color) in enumerate(zip(rivals, COLORS[1:], strict=False)):
+            if name in contenders:
+                extra.plot(results[name]["extra_cost_interval"], [k, k], color=color)
+                extra.plot(results[name]["extra_cost"], k, "o", color=color)
+            else:
+                text = f"{number(results[name]['extra_cost'], sign='+')}, off the scale →"
+                extra.text(1, k, text, color=color, ha="right", va="center", transform=extra.get_yaxis_transform())
+        extra.axvline(0, color="black", linewidth=0.8)
+        extra.set_yticks(range(len(rivals)), [results[name]["name"] for name in rivals])
+        extra.margins(x=0.08)
+        extra.set(
+            title=f"Extra cost over the {own} policy, with 95% intervals", xlabel="cost", ylim=(len(rivals) - 0.5, -0.5)
+        )
