@@ -22,7 +22,9 @@ class GridProblem:
     def cost(self, target: np.ndarray) -> np.ndarray:
         """Of moving each node to the node `target` of it."""
         jump = np.where(target == np.arange(len(self.x)), 0, self.l(self.x[target] - self.x))
-        return np.linalg.solve(np.eye(len(self.x)) - self.discount * self.transition[target], jump + self.running[target])
+        return np.linalg.solve(
+            np.eye(len(self.x)) - self.discount * self.transition[target], jump + self.running[target]
+        )
 
     def optimum(self) -> np.ndarray:
         jumps = self.l(self.x - self.x[:, None]) * (1 - np.eye(len(self.x)))
@@ -57,9 +59,13 @@ def daily(x: np.ndarray, flows: np.ndarray, f: Function, l: Function, r: float) 
     return GridProblem(x, shifts(x, flows, np.full(len(flows), 1 / len(flows))), f(x), np.exp(-r), l)
 
 
-def jump_diffusion(x: np.ndarray, drift: float, sigma: float, rate: float, size: float, f: Function, l: Function, r: float) -> GridProblem:
+def jump_diffusion(
+    x: np.ndarray, drift: float, sigma: float, rate: float, size: float, f: Function, l: Function, r: float
+) -> GridProblem:
     """Continuous time, as a uniformised Markov chain: Brownian motion with jumps of `size` at Poisson `rate`."""
     step = x[1] - x[0]
     rates = np.array([sigma**2 / (2 * step**2) + s * drift / (2 * step) for s in (1, -1)] + [rate])
     total = rates.sum()
-    return GridProblem(x, shifts(x, np.array([step, -step, size]), rates / total), f(x) / (total + r), total / (total + r), l)
+    return GridProblem(
+        x, shifts(x, np.array([step, -step, size]), rates / total), f(x) / (total + r), total / (total + r), l
+    )

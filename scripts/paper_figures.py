@@ -28,7 +28,10 @@ BIAS_LAMBDAS = (1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005)
 def grid(sweep: str) -> list[list[str]]:
     params = OmegaConf.load(CONF / f"sweep/{sweep}.yaml").hydra.sweeper.params
     parsed = OverridesParser.create().parse_overrides([f"{key}={values}" for key, values in params.items()])
-    axes = [[f"{o.key_or_group}={v}" for v in (o.sweep_iterator() if o.is_sweep_override() else [o.value()])] for o in parsed]
+    axes = [
+        [f"{o.key_or_group}={v}" for v in (o.sweep_iterator() if o.is_sweep_override() else [o.value()])]
+        for o in parsed
+    ]
     return [list(job) for job in product(*axes)]
 
 
@@ -38,7 +41,9 @@ def plan(overrides: list[str], out: Path = OUT) -> dict[Path, list[str]]:
     exact = [job for job in grid("sigma") if "seed=0" in job] + [[f"lambda1={value}"] for value in BIAS_LAMBDAS]
     seeds = sorted({item for job in learned for item in job if item.startswith("seed=")})
     # The exact curves and the baseline do not depend on how the learner is set.
-    problem = [o for o in overrides if not o.startswith(("experiment", "solver", "td.", "paths.", "network", "optimizer"))]
+    problem = [
+        o for o in overrides if not o.startswith(("experiment", "solver", "td.", "paths.", "network", "optimizer"))
+    ]
     jobs = [job + overrides for job in learned] + [[*job, *problem, "solver=hjb"] for job in exact]
     jobs += [[seed, *problem, "solver=baseline", "experiment=paper"] for seed in seeds]
     package = Path(impulse_rl.__file__).parent

@@ -17,7 +17,7 @@ def flows(law: str, rows: int, seed: int = 0) -> np.ndarray:
 
 
 def write_flows(path: Path, values: np.ndarray, dated: bool = True, header: str = "flow") -> Path:
-    days = np.busday_offset("2015-01-02", np.arange(len(values))) if dated else None
+    days = np.busday_offset(np.datetime64("2015-01-02"), np.arange(len(values))) if dated else None
     with path.open("w", encoding="utf-8") as file:
         file.write(f"{'date,' * dated}{header}\n")
         rows = values.tolist()

@@ -9,6 +9,7 @@ td:
   steps: 400
   batch: 4096
   least_squares: false
+  tolerance: 0.05  # at a constant learning rate the value keeps moving by a few percent
   error: paper
   landing_rule: monte_carlo
   landing_points: 4096

@@ -69,6 +69,10 @@ def to_settings(config: DictConfig, overrides: Sequence[str], values: Mapping[st
         raw: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise explain(error) from None
+    for group in {"sweep", "experiment"} & set(raw):
+        raise InputError(
+            f"The {group} file must have `# @package _global_` as its very first line, with no byte-order mark."
+        )
     values = values or {}
     raw = _merged(raw, {key: value for key, value in values.items() if key != "model"})
     given = [override.lstrip("+").partition("=")[0].split(".") for override in overrides if override[0] != "~"]

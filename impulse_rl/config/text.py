@@ -1,6 +1,7 @@
 """Open a user's text file, in whatever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from impulse_rl.errors import InputError
@@ -37,14 +38,17 @@ def guess_encoding(content: bytes) -> str:
     try:
         content.isascii() or content.decode()
     except UnicodeDecodeError:
-        wide = [c for c in content[: 2**20].decode(errors="replace") if not c.isascii()]
-        if wide.count("\ufffd") < len(wide) / 4:  # UTF-8 with a stray byte
-            return "utf-8"
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in content[: 2**20].splitlines() if not line.isascii()][:200]
-        matches = [m for m in from_bytes(b"\n".join(lines)) if not m.encoding.startswith("utf")]
-        # A few accents say little, so the commonest code page wins unless it reads worse.
-        western = [m for m in matches if "cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1]
-        return "cp1252" if western or not matches else matches[0].encoding
+        return _code_page(content[: 2**20])
     return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    wide = [character for character in content.decode(errors="replace") if not character.isascii()]
+    if wide.count("\ufffd") < len(wide) / 4:
+        return "utf-8"  # with a stray byte
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return "cp1252"  # lone accents and currency signs say too little for a detector, and this is the commonest
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in content.splitlines() if not line.isascii()][:200]
+    return next((m.encoding for m in from_bytes(b"\n".join(lines)) if not m.encoding.startswith("utf")), "cp1252")

@@ -42,7 +42,7 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     first = texts[texts != ""].iloc[:100]
     if first.map(_looks_like_date).mean() <= 0.5:
         parsed = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
-        if 20_000 < parsed.min() and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):
+        if parsed.min() > 20_000 and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):
             parsed = pd.to_datetime(parsed, unit="D", origin="1899-12-30").dt.round("s")  # a spreadsheet's day count
     elif first.str.match(r"\d{4}-\d\d(-\d\d|$)|\d{8}$").mean() > 0.5:
         local = (
@@ -94,6 +94,7 @@ def _numeric(texts: pd.Series, cells: pd.Series, table: Table, order: str | None
     if any(not dates.rank().equals(valid[0].rank()) for dates in valid):
         table.refuse(
             int(cells.index[0]),
-            f"dates like {cells.iloc[0].strip()!r} can be read in more than one order. Set data.date_order to dmy, mdy or ymd.",
+            f"dates like {cells.iloc[0].strip()!r} can be read in more than one order. "
+            "Set data.date_order to dmy, mdy or ymd.",
         )
     return min(valid, key=lambda dates: dates.diff().abs().max())  # same order of rows; take the most even spacing

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -43,14 +44,14 @@ def read_numbers(cells: pd.Series, table: Table, decimal: str | None, notes: lis
                 refuse(text, "is not a number. Correct it, or leave the cell empty.")
             else:
                 parts[text] = split
-    currencies = {currency: text for text, (*_, currency) in reversed(parts.items()) if currency}
-    if len(currencies) > 1:
-        refuse(
-            min(currencies.values(), key=lambda text: (cells == text).sum()),
-            f"mixes {' and '.join(currencies)}. Use one currency.",
-        )
-    if any(map(str.isalpha, currencies)) and sum(bool(part[3]) for part in parts.values()) < len(parts) / 2:
-        refuse(next(iter(currencies.values())), "is not a number. Correct it, or leave the cell empty.")
+    currencies = Counter(part[3] for part in parts.values() if part[3])
+    if currencies:
+        rarest = min(currencies, key=lambda currency: currencies[currency])
+        odd = next(text for text, part in parts.items() if part[3] == rarest)
+        if len(currencies) > 1:
+            refuse(odd, f"mixes {' and '.join(currencies)}. Use one currency.")
+        if rarest.isalpha() and currencies[rarest] < len(parts) / 2:
+            refuse(odd, "is not a number. Correct it, or leave the cell empty.")
 
     mark = MARKS.get(decimal or "") or _decimal_mark([digits for _, digits, *_ in parts.values()], table.delimiter)
     if mark is None:

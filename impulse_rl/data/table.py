@@ -113,13 +113,17 @@ def open_table(content: bytes, data: DataSettings) -> Table:
 
 
 def _matching(header: list[str], name: str) -> list[int]:
-    """An exact match, else one but for case and spaces, else one but for a unit in brackets."""
-    tests: list[Callable[[str], str]] = [
-        str.strip,
-        plain,
-        lambda text: plain(re.sub(r"[(\[].*[)\]]|[*:]\s*$", "", text)),
-    ]
-    for test, wanted in zip(tests, (name.strip(), plain(name), plain(name)), strict=True):
+    """An exact match; else one but for case and spaces, for a unit in brackets, or for misread accents."""
+
+    def bare(text: str) -> str:
+        return plain(re.sub(r"[(\[].*[)\]]|[*:]\s*$", "", text))
+
+    def unaccented(text: str) -> str:
+        letters = plain(text.encode("ascii", "replace").decode())
+        return letters if 2 * letters.count("?") < len(letters) else text
+
+    tests: list[tuple[Callable[[str], str], str]] = [(str.strip, name.strip()), (plain, plain(name)), (bare, plain(name))]
+    for test, wanted in [*tests, (unaccented, unaccented(name))]:
         if found := [k for k, cell in enumerate(header) if test(cell) == wanted]:
             return found
     return []

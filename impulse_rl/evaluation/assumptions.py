@@ -49,5 +49,5 @@ def _thin_places(history: History, policy: dict[str, Any]) -> list[str]:
         for name, count in counts.items()
         if count < ENOUGH
     ]
-    span = f"The training data covers {states.min():.4g} to {states.max():.4g}; beyond that its last moves are assumed to hold."
+    span = f"It covers {states.min():.4g} to {states.max():.4g}; beyond that, the nearest moves are assumed to hold."
     return [f"The data is too thin to support the {', the '.join(thin)}. {span}"] if thin else []

@@ -42,7 +42,10 @@ class BridgeClock:
         fences = torch.cat([x.new_tensor([-math.inf]), policy.triggers, x.new_tensor([math.inf])])
         index = torch.searchsorted(fences, x[:, 0].contiguous())
         below, above = fences[index - 1, None], fences[index, None]
-        room = (scales.width + (x - scales.center).abs()).minimum((above - below) / 2)
+        # With a trigger on one side only, the state can roam much further than a jump carries it.
+        home = measure_motion(simulator, scales.center[None], scales.width, costs.r)
+        roams = home.variance / (4 * home.mean.abs() + (8 * costs.r * home.variance).sqrt()).clamp(min=1e-300)
+        room = (scales.width.maximum(roams) + (x - scales.center).abs()).minimum((above - below) / 2)
         shortest = min((abs(a - b) for a, b in policy.pairs()), default=math.inf)
         length = (room / 8).minimum(
             (torch.minimum(x - below, above - x) / 2).maximum((room / 24).clamp(max=shortest / 4))
@@ -60,7 +63,7 @@ class BridgeClock:
             ends = branch(simulator, x, dt, 1024, Random(0, "bridge"))[..., 0]
             variance = (ends.quantile(x.new_tensor([0.25, 0.75]), dim=1).diff(dim=0)[0] / 1.349) ** 2
         reach = 5 * variance.sqrt() + 2 * motion.mean[:, 0].abs() * dt
-        self._table = torch.stack([dt, variance.clamp(min=1e-300), below[:, 0], above[:, 0], reach], 1)
+        self._table = torch.stack([dt, variance.maximum(1e-24 * length[:, 0] ** 2), below[:, 0], above[:, 0], reach], 1)
         self.dt = float(dt[(x - scales.center).abs().argmin()])
 
     def advance(self, x: Tensor, random: Random) -> tuple[Tensor, Tensor]:
@@ -69,11 +72,13 @@ class BridgeClock:
         for bound, past in zip(self._bounds, (torch.le, torch.ge), strict=True):
             if math.isfinite(bound):
                 after = torch.where(past(after, bound), (x + bound) / 2, after)
-        trigger = torch.where(x + after - below < above, below, above).nan_to_num(0, 1e300, -1e300)
+        trigger = torch.where(x + after - below < above, below, above).nan_to_num(0, 1e100, -1e100)
         start, end = x - trigger, after - trigger
         touched = -2 * start * end > variance * random.uniform(len(x), 1).log()
         leapt = (start * end < 0) & (end.abs() > reach)  # the process itself jumped over the trigger
-        share = torch.where(leapt, 0.5, start.abs() / (start.abs() + end.abs()))
+        # The bridge's mean hitting time, as a share of the step, is a times Mills' ratio at a + b.
+        a, b = start.abs() / variance.sqrt(), end.abs() / variance.sqrt()
+        share = torch.where(leapt, 0.5, a * math.sqrt(math.pi / 2) * torch.special.erfcx((a + b) / math.sqrt(2)))
         return torch.where(touched & ~leapt, trigger, after), (dt * share.where(touched, 1))[:, 0]
 
 

@@ -1,8 +1,11 @@
 """Exact answers to measure a run against. They need the model's coefficients, so no learner sees them."""
 
+from contextlib import suppress
+
 import torch
 from torch import Tensor
 
+from impulse_rl.errors import Diverged
 from impulse_rl.problem.model import Coefficients, Costs
 from impulse_rl.simulation.regions import Mesh
 from impulse_rl.simulation.scales import Scales
@@ -23,7 +26,8 @@ def exact_fits(
     if mesh is not None:
         fits["classical"] = solve_qvi(coefficients, costs, mesh, 8193)
         if law is not None:
-            fits["randomized"] = solve_hjb(coefficients, costs, mesh, law, 641)
+            with suppress(Diverged):
+                fits["randomized"] = solve_hjb(coefficients, costs, mesh, law, 641)
     elif is_radial(coefficients, costs, scales):
         fits["classical"] = solve_radial(coefficients, costs, scales, None)
         if law is not None and not law.landing_mean.any() and not law.landing_std.diff().any():

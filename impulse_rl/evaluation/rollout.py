@@ -15,6 +15,7 @@ from impulse_rl.simulation.simulators import Random, Simulator
 from impulse_rl.solution.line_policy import LinePolicy
 
 Z95 = 1.96
+STEP_ERROR = 3e-4  # what is left of the time-step bias; it shows only when the process is nearly deterministic
 STEPS = 1500  # stop doubling the horizon after this many steps, if the cost rate has settled
 MOST_STEPS = 12000
 CHAIN = 64  # the most jumps at one instant, for a policy that splits a long jump into short ones
@@ -35,7 +36,7 @@ class Outcome:
         return self.running + self.intervention
 
     def summary(self) -> dict[str, Any]:
-        mean, interval = mean_and_interval(self.total)
+        mean, interval = mean_and_interval(self.total, STEP_ERROR)
         parts = {
             "running_cost": float(self.running.mean()),
             "intervention_cost": float(self.intervention.mean()),
@@ -48,8 +49,9 @@ def standard_error(values: Tensor) -> float:
     return float((values[::2] - values[1::2]).norm() / len(values))
 
 
-def mean_and_interval(values: Tensor) -> tuple[float, list[float]]:
-    mean, margin = float(values.mean()), Z95 * standard_error(values)
+def mean_and_interval(values: Tensor, relative_error: float = 0) -> tuple[float, list[float]]:
+    mean = float(values.mean())
+    margin = Z95 * math.hypot(standard_error(values), relative_error * mean)
     return mean, [mean - margin, mean + margin]
 
 
@@ -58,6 +60,7 @@ def start_states(costs: Costs, scales: Scales, count: int, seed: int) -> Tensor:
     return scales.states_at(random.stratified(2, count // 2).T.flatten(), random, costs)
 
 
+@torch.inference_mode()
 def roll_out(simulator: Simulator, costs: Costs, scales: Scales, policy: Any, starts: Tensor, seed: int) -> Outcome:
     """Follow `policy.jump` from `starts`. The same seed gives any policy the same noise.
 
@@ -95,6 +98,8 @@ def roll_out(simulator: Simulator, costs: Costs, scales: Scales, policy: Any, st
             time, f, steps = time + dt, costs.f(x) if paid[1].any() else f_after, steps + 1
             if len(trace) < 4000 and live[shown]:
                 trace += [torch.cat([time[shown, None], state[shown]]) for state in (after, x)]
+        if stage and live.any():  # out of steps part-way: keep the estimate from the last whole stage
+            break
         rates = window[:3] / window[3].clamp(min=1e-300)
         horizon = simulator.period / -math.expm1(-costs.r * simulator.period) if simulator.period else 1 / costs.r
         remaining = (-costs.r * time).exp() * horizon

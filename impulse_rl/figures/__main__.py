@@ -17,20 +17,26 @@ def draw(directories: list[Path], out: Path) -> list[Path]:
         if not found:
             raise InputError(f"{directory} holds no runs. Give the directory of a sweep.")
         runs += found
+    drawn = [run for run in runs if run.summary["status"] in ("converged", "not_converged")]
     for run in (run for run in runs if run.summary["status"] != "converged"):
-        print(f"Left out {run.path}: it is {run.summary['status'].replace('_', ' ')}.", file=sys.stderr)
+        fate = "drawn all the same" if run in drawn else "left out"
+        print(f"{run.path} is {run.summary['status'].replace('_', ' ')}, and is {fate}.", file=sys.stderr)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise cannot_write(out, error) from None
-    written = Studies([run for run in runs if run.summary["status"] == "converged"], out).draw()
+    written = Studies(drawn, out).draw()
     if not written:
-        raise InputError("These runs make no figure: it takes converged one-dimensional runs, or a sweep over model.dim.")
+        raise InputError(
+            "These runs make no figure: it takes finished one-dimensional runs, or a sweep over model.dim."
+        )
     return written
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("python -m impulse_rl.figures", description="Draw a sweep's figures as PNG and PDF.")
+    parser = argparse.ArgumentParser(
+        "python -m impulse_rl.figures", description="Draw a sweep's figures as PNG and PDF."
+    )
     parser.add_argument("directories", nargs="+", type=Path, metavar="SWEEP_DIR")
     parser.add_argument("--out", type=Path, help="default: figures/ in the first directory")
     options = parser.parse_args()

@@ -30,7 +30,7 @@ COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 EXACT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth": 0.9}
 
 STYLE: Any = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLORS),
+    "axes.prop_cycle": f"cycler(color={[color[1:] for color in COLORS]})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 11,

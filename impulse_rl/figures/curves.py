@@ -46,7 +46,15 @@ def band(axes: Axes, runs: list[Run], name: str, x: str, y: str, rows: Any = Non
 
 
 def curves(
-    axes: Axes, runs: list[Run], key: str, name: str, x: str, y: str, exact: str = "", twins: Iterable[Run] = (), rows: Any = None
+    axes: Axes,
+    runs: list[Run],
+    key: str,
+    name: str,
+    x: str,
+    y: str,
+    exact: str = "",
+    twins: Iterable[Run] = (),
+    rows: Any = None,
 ) -> None:
     """A band for each value of `key`, with its exact curve: the column `exact`, or a twin solved on a grid."""
     groups: dict[str, list[Run]] = {}
@@ -66,4 +74,9 @@ def curves(
 def legend(drawing: Figure, axes: Axes) -> None:
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     labels = sorted(entries, key=lambda label: "=" not in label)
-    drawing.legend([entries[label] for label in labels], labels, loc="outside lower center", ncols=min(len(labels), round(drawing.get_figwidth() / 1.4)))
+    drawing.legend(
+        [entries[label] for label in labels],
+        labels,
+        loc="outside lower center",
+        ncols=min(len(labels), round(drawing.get_figwidth() / 1.4)),
+    )

@@ -1,16 +1,15 @@
 """The paper's figures, and their like for any sweep: the mean over seeds with its range, and the exact curve dashed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from impulse_rl.figures.canvas import COLORS, EXACT, Run, figure, literal
+from impulse_rl.figures.canvas import COLORS, EXACT, PURPLE, Run, figure, literal
 from impulse_rl.figures.curves import LAMBDAS, band, curves, family, grouped, legend, setting
 
 PANEL = (4.2, 3.2)
@@ -35,12 +34,18 @@ class Studies:
                 self.convergence(by_lambda)
             self.bias(family(exact, "lambda1", "lambda2") or by_lambda)
         if by_sigma := family(randomized, "model.sigma", *LAMBDAS):
-            rows = {key: runs for key, runs in grouped(by_sigma, "lambda1").items() if family(runs, "model.sigma", "lambda2")}
+            rows = {
+                key: runs
+                for key, runs in grouped(by_sigma, "lambda1").items()
+                if family(runs, "model.sigma", "lambda2")
+            }
             self.volatility(rows, exact)
             self.jump_laws(rows, exact)
         if not self.written and lines:  # a sweep over something else
             key = max(lines[0].identity, key=lambda k: (k != "seed") * len(grouped(lines, k)))
-            self.values(family(lines, key, *LAMBDAS) or lines, key if len(grouped(lines, key)) > 1 else "solver.name", [])
+            self.values(
+                family(lines, key, *LAMBDAS) or lines, key if len(grouped(lines, key)) > 1 else "solver.name", []
+            )
         if by_dimension := family(self.runs, "model.dim", *LAMBDAS):
             self.dimension(by_dimension)
         return self.written
@@ -57,10 +62,18 @@ class Studies:
             curves(axes, runs, key, "value", "x", "value", exact="randomized")
             table = runs[0].table("value")
             if "classical" in table and key in LAMBDAS:
-                axes.plot(table["x"], table["classical"], color="black", linewidth=2.6, label=r"classical $\psi$", zorder=1)
-            if same := [run for run in baselines if run.summary["settings"]["model"] == runs[0].summary["settings"]["model"]]:
-                band(axes, same, "value", "x", "value", color="0.8", linestyle=":", linewidth=1.4, label="baseline")
-            axes.set(xlabel="$x$", ylabel=r"$\psi^\lambda(x)$", title=f"$\\sigma$ = {literal(str(setting(runs[0], 'model.sigma')))}" * (key in LAMBDAS))
+                axes.plot(
+                    table["x"], table["classical"], color="black", linewidth=2.6, label=r"classical $\psi$", zorder=1
+                )
+            if same := [
+                run for run in baselines if run.summary["settings"]["model"] == runs[0].summary["settings"]["model"]
+            ]:
+                band(axes, same, "value", "x", "value", color=PURPLE, linestyle=":", linewidth=2, label="baseline")
+            axes.set(
+                xlabel="$x$",
+                ylabel=r"$\psi^\lambda(x)$",
+                title=f"$\\sigma$ = {literal(str(setting(runs[0], 'model.sigma')))}" * (key in LAMBDAS),
+            )
             legend(drawing, axes)
 
     def convergence(self, runs: list[Run]) -> None:
@@ -80,7 +93,11 @@ class Studies:
         if points := biases(runs):
             with self._figure("bias", 1, 1) as (_, axes):
                 axes.loglog(list(points), 100 * np.array(list(points.values())), "o", **EXACT)
-                axes.set(xlabel=r"$\lambda$", ylabel=r"$\|\psi^\lambda - \psi\|_2\ /\ \|\psi\|_2$ (%)", title="The exact bias of randomization")
+                axes.set(
+                    xlabel=r"$\lambda$",
+                    ylabel=r"$\|\psi^\lambda - \psi\|_2\ /\ \|\psi\|_2$ (%)",
+                    title="The exact bias of randomization",
+                )
                 axes.margins(x=0.04)
                 axes.set_xticks(list(points), [f"{value:g}" for value in points])
                 axes.yaxis.set_major_formatter("{x:g}")
@@ -110,15 +127,21 @@ class Studies:
                     jump = classical_jump(same[0], x)
                     axes.plot(jump, 0, "^", color=color, markeredgecolor="black", markersize=8, clip_on=False, zorder=5)
                 table = runs[-1].table("mu_star")
-                visible = table["xi"][at_state(table) & (table["density"] > 1e-2 * table["density"][at_state(table)].max())]
-                axes.set(xlim=(visible[0], visible[-1]), ylim=(0, None), xlabel=r"jump $\xi$", ylabel=r"density of $\mu^*_x$")
+                visible = table["xi"][
+                    at_state(table) & (table["density"] > 1e-2 * table["density"][at_state(table)].max())
+                ]
+                axes.set(
+                    xlim=(visible[0], visible[-1]), ylim=(0, None), xlabel=r"jump $\xi$", ylabel=r"density of $\mu^*_x$"
+                )
                 axes.set_title(rf"$x$ = {x:.4g}, $\lambda$ = {level:g}")
             panels[0].plot([], [], "^", color="white", markeredgecolor="black", label="classical jump")
             legend(drawing, panels[0])
 
     def dimension(self, runs: list[Run]) -> None:
         measures: dict[str, Callable[[Run], float]] = {
-            r"distance from the exact $\psi^\lambda$ (%)": lambda run: 100 * run.summary["errors"].get("randomized", np.nan),
+            r"distance from the exact $\psi^\lambda$ (%)": lambda run: (
+                100 * run.summary["errors"].get("randomized", np.nan)
+            ),
             "seconds": lambda run: run.summary["seconds"],
         }
         with self._figure("error_and_time_by_dimension", 1, 2) as (drawing, panels):

@@ -137,7 +137,7 @@ class _Compiler:
                 self.refuse("attribute access is not allowed; write exp(x), not np.exp(x)")
             case ast.IfExp():
                 self.refuse("write where(condition, a, b) for a choice")
-        self.refuse(f"it may hold only numbers, names, + - * / **, comparisons and {' '.join(FUNCTIONS)}")
+        return self.refuse(f"it may hold only numbers, names, + - * / **, comparisons and {' '.join(FUNCTIONS)}")
 
     def combine(self, operation: Callable[..., Tensor], terms: list[Term]) -> Term:
         if all(isinstance(term, Tensor) for term in terms):

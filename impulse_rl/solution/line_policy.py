@@ -37,7 +37,10 @@ class LinePolicy:
         return torch.lerp(left, right, along.round().where(switches, along))
 
     def jump(self, x: Tensor) -> Tensor:
-        return torch.where(self.acts(x)[..., None], self.target(x) - x, 0)
+        jump, rows = torch.zeros_like(x), self.acts(x).nonzero()[:, 0]
+        if len(rows):
+            jump[rows] = self.target(x[rows]) - x[rows]
+        return jump
 
     @property
     def triggers(self) -> Tensor:
@@ -49,8 +52,9 @@ class LinePolicy:
 
     def describe(self) -> dict[str, Any]:
         """The four levels around the main waiting region, and whether they tell the whole policy."""
-        below = [pair for pair in self.pairs() if pair[0] < self.home][-1:] or [(None, None)]
-        above = [pair for pair in self.pairs() if pair[0] >= self.home][:1] or [(None, None)]
+        never: list[Any] = [(None, None)]
+        below = [pair for pair in self.pairs() if pair[0] < self.home][-1:] or never
+        above = [pair for pair in self.pairs() if pair[0] >= self.home][:1] or never
         levels = dict(zip(LEVELS, (*below[0], *above[0][::-1]), strict=True))
         shown = sum(levels[key] is not None for key in ("lower_trigger", "upper_trigger"))
         shape = "never" if not len(self.edges) else "band" if len(self.triggers) == shown > 0 else "several"

@@ -22,11 +22,17 @@ class Chain:
     down: Tensor
     f: Tensor
     r: float
+    lead: Tensor  # how far towards the next node (the last, if negative) each equation really sits, in cells
 
     def residual(self, values: Tensor) -> Tensor:
         """(L - r)ψ + f."""
         moves = self.up * (values.roll(-1) - values) + self.down * (values.roll(1) - values)
         return moves - self.r * values + self.f
+
+    def lean(self, values: Tensor, lead: Tensor) -> Tensor:
+        """`values` (n, k) read `lead` cells further on."""
+        forward, back = lead.clamp(min=0)[:, None], (-lead).clamp(min=0)[:, None]
+        return (1 - forward - back) * values + forward * values.roll(-1, 0) + back * values.roll(1, 0)
 
     def matrix(self) -> Tensor:
         """r - L, dense."""
@@ -58,17 +64,22 @@ def discretize(coefficients: Coefficients, costs: Costs, nodes: Tensor) -> Chain
     """Exponentially fitted differences: central where diffusion dominates, upwind where drift does."""
     gaps = nodes.diff()
     left, right = torch.cat([gaps[:1], gaps]), torch.cat([gaps, gaps[-1:]])
-    drift = coefficients.drift(nodes[:, None])[:, 0]
-    diffusion = (coefficients.sigma(nodes[:, None])[:, 0] ** 2 / 2).clamp(min=1e-300)
-    ahead = torch.where(drift > 0, right, left)
-    peclet = (drift * ahead / (2 * diffusion)).clamp(-1e12, 1e12)
-    shift = ahead / 2 * torch.where(peclet.abs() < 1e-3, peclet / 3, 1 / peclet.tanh() - 1 / peclet)
+    shift = torch.zeros_like(nodes)
+    for _ in range(2):
+        # Upwinding adds diffusion. To first order that is the true equation at a point `shift` downstream,
+        # so everything else is read there too, and the scheme stays second order.
+        at = (nodes + shift).clamp(nodes[0], nodes[-1])[:, None]
+        drift, diffusion = coefficients.drift(at)[:, 0], (coefficients.sigma(at)[:, 0] ** 2 / 2).clamp(min=1e-300)
+        ahead = torch.where(drift > 0, right, left)
+        peclet = (drift * ahead / (2 * diffusion)).clamp(-1e12, 1e12)
+        lead = torch.where(peclet.abs() < 1e-3, peclet / 3, 1 / peclet.tanh() - 1 / peclet) / 2
+        shift = lead * ahead
+    lead[0] = lead[-1] = 0
     fitted = 2 * (diffusion + drift * shift)
-    up = ((fitted + drift * left) / (right * (left + right))).clamp(min=0)
-    down = ((fitted - drift * right) / (left * (left + right))).clamp(min=0)
+    up = ((fitted + drift * left) / (right * (left + right)) - costs.r * lead.clamp(min=0)).clamp(min=0)
+    down = ((fitted - drift * right) / (left * (left + right)) + costs.r * lead.clamp(max=0)).clamp(min=0)
     up[-1] = down[0] = 0
-    # Reading f downstream cancels the added diffusion to first order; averaging it over the cell keeps the
-    # error smooth when a kink of f falls between nodes.
+    # Averaging f over the cell keeps the error smooth when a kink falls between nodes.
     offsets = (torch.arange(8, dtype=torch.float64) - 3.5) / 8
     spots = (nodes + shift)[:, None] + (left + right)[:, None] / 2 * offsets
-    return Chain(nodes, up, down, costs.f(spots.clamp(nodes[0], nodes[-1])[..., None]).mean(1), costs.r)
+    return Chain(nodes, up, down, costs.f(spots.clamp(nodes[0], nodes[-1])[..., None]).mean(1), costs.r, lead)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from impulse_rl.errors import Diverged
 from impulse_rl.problem.model import Coefficients, Costs
 from impulse_rl.simulation.regions import Mesh
 from impulse_rl.solvers.fit import Fit, Randomization, relative_error
@@ -75,10 +76,15 @@ def newton(
         log_pi = (wanted.minimum(ceiling) + (wanted - ceiling).clamp(min=0).log1p()).clamp(min=-200)
         ceiling = log_pi.maximum(ceiling.minimum(log_pi + 3)).clamp(min=0)
         pi = rate * log_pi.exp()
-        residual = chain.residual(values) - temperature * pi * (1 + wanted.clamp(min=-200) - log_pi)
-        jacobian = base + pi.diag() - pi[:, None] * gibbs
+        # π is read where the equation sits, unless it is so large that the process would not get there.
+        lead = chain.lead / (1 + (4 * chain.lead * pi / (chain.up + chain.down + chain.r)) ** 2)
+        gain = temperature * pi * (1 + wanted.clamp(min=-200) - log_pi)
+        residual = chain.residual(values) - chain.lean(gain[:, None], lead)[:, 0]
+        jacobian = base + chain.lean(pi.diag() - pi[:, None] * gibbs, lead)
         scale = jacobian.diagonal()
-        step = torch.linalg.solve(jacobian / scale[:, None], residual / scale)
+        step = torch.linalg.solve_ex(jacobian / scale[:, None], residual / scale)[0]
+        if not step.isfinite().all():
+            raise Diverged("The grid solver for the randomized equation diverged. Raise solver.nodes.")
         values = values + step
         changes.append(float((step.abs() / (values.abs() + temperature)).max()))
         if (step.abs() <= tolerance * temperature + 1e-9 * values.abs()).all():

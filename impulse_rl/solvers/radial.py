@@ -81,7 +81,7 @@ def _shells(chain: Chain, sigma: float, dim: int, line: Costs) -> Chain:
         torch.cat([zero, (flux * ratio ** (dim - 1))[1:] / x.diff()]),
     )
     centroid = faces[1:] * dim / (dim + 1) * (1 - ratio ** (dim + 1)) / (1 - ratio**dim)
-    return replace(chain, up=up, down=down, f=line.f(centroid[:, None]))
+    return replace(chain, up=up, down=down, f=line.f(centroid[:, None]), lead=torch.zeros_like(x))
 
 
 def _operator(l: Function, radius: Tensor, dim: int, law: Randomization) -> Operator:

@@ -1,5 +1,7 @@
 """The device, and the automatic sizes of the learner."""
 
+from typing import Any
+
 import psutil
 import torch
 
@@ -24,11 +26,17 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
     """`settings` with the learner's automatic sizes and methods filled in."""
     dim, gaussian = settings.model.dim, simulator.gaussian
     spline = settings.network.name == "spline" or (settings.network.name == "auto" and dim == 1)
-    chosen = {
+    chosen: dict[str, dict[str, Any]] = {
         "network": {"name": "spline" if spline else "mlp"},
         "paths": {
             "count": (4096 if gaussian else 2048) if spline else 2**17 if dim <= 5 else 2**16,
-            "branches": simulator.size if isinstance(simulator, Empirical) else 2 if gaussian else 4000 if spline else 16,
+            "branches": simulator.size
+            if isinstance(simulator, Empirical)
+            else 2
+            if gaussian
+            else 4000
+            if spline
+            else 16,
         },
         "td": {
             "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 32,
@@ -64,5 +72,6 @@ def check_memory(settings: Settings) -> None:
     worst, memory = max(needs, key=lambda key: needs[key]), psutil.virtual_memory().total
     if 8 * needs[worst] > 0.8 * memory:
         raise InputError(
-            f"{worst} needs about {8 * needs[worst] / 1e9:,.0f} GB, and this machine has {memory / 1e9:.0f} GB. Lower it."
+            f"{worst} needs about {8 * needs[worst] / 1e9:,.0f} GB, "
+            f"and this machine has {memory / 1e9:.0f} GB. Lower it."
         )

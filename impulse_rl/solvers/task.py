@@ -105,6 +105,8 @@ def _check_options(settings: Settings, black_box: bool) -> None:
     if data.path is not None and settings.paths.dt != "auto":
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
     if data.path is not None and settings.paths.steps != 1:
-        raise InputError(f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out.")
+        raise InputError(
+            f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out."
+        )
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")

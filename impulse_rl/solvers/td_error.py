@@ -50,7 +50,8 @@ def paper_target(
 ) -> tuple[Tensor, Tensor]:
     """The paper's: intervene with probability πΔt, clipped at 1. `intervene`, of shape (n,), is read at x."""
     temperature, rate = randomization.lambda1, randomization.rate
-    log_pi = ((value - intervene) / temperature).clamp(min=-200).minimum(-step.dt.log() - math.log(rate))
+    intervene = intervene.minimum(value + 200 * temperature)  # so that a forbidden jump, times no chance, is 0
+    log_pi = ((value - intervene) / temperature).minimum(-step.dt.log() - math.log(rate))
     chance = rate * log_pi.exp() * step.dt
     waited = (-r * step.dt).exp() * (value_after @ step.weights)
     entropy = chance * (1 - log_pi)  # R(π) Δt

@@ -1,6 +1,7 @@
 """The two kinds of TD step. Each returns the root mean square of the weighted TD errors that it saw."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -20,7 +21,7 @@ class GradientSteps:
 
     def __init__(self, network: Network, settings: OptimizerSettings, steps: int, batch: int, unit: float) -> None:
         self.settings, self.steps, self.batch, self.unit = settings, steps, batch, unit
-        options = {"lr": settings.lr, "weight_decay": settings.weight_decay}
+        options: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
         self.optimizer: torch.optim.Optimizer
         if settings.name == "sgd":
             self.optimizer = torch.optim.SGD(network.parameters(), momentum=settings.betas[0], **options)
@@ -82,9 +83,26 @@ def least_squares_step(equation: Equation, transitions: Transitions, random: Ran
         here *= (1 / step.dt if local else weight)[:, None]
         matrix += here.T @ slope
         vector += here.T @ error
+    if isinstance(network, Spline) and len(transitions.weights) > 1:
+        damping = _damping(network, transitions)
+        matrix, vector = matrix + damping, vector - damping @ network.head
     scale = matrix.abs().amax(1).clamp(min=1e-300)
     matrix /= scale[:, None]
     # A perceptron's features are nearly collinear. Its first weights must also be modest, or gradient steps blow up.
     matrix.diagonal().add_(1e-14 if local else 1e-5 if equation.frozen else 1e-2)
-    network.head += torch.linalg.solve_ex(matrix, vector / scale)[0]
+    network.head.data += torch.linalg.solve_ex(matrix, vector / scale)[0]
     return residual.sqrt()
+
+
+def _damping(spline: Spline, transitions: Transitions) -> Tensor:
+    """A fourth difference of the weights, in proportion to how fast the drift crosses each cell.
+
+    A pure drift cannot see a zigzag from one unit to the next, so any kink would leave one all along the mesh.
+    On a smooth ψ this term is of third order in the width of a cell.
+    """
+    x, weights = transitions.x, transitions.weights
+    moves = (transitions.after[..., 0] - x) / spline.cell_width(x)
+    crossing = (moves @ weights).abs() / (1 + moves**2 @ weights) / transitions.dt  # long steps smooth by themselves
+    per_unit = spline.pooled(x[None], crossing[None])[0]
+    bends = torch.eye(len(per_unit), dtype=x.dtype, device=x.device).diff(n=2, dim=0)
+    return 0.03 * spline.unit * bends.T @ (per_unit[1:-1, None] * bends)

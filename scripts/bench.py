@@ -1,0 +1,174 @@
+"""`make bench`: one table of speed, memory and error. Run nothing else meanwhile.
+
+Arguments choose sections, as in `make bench ARGS="data accounts"`; `all` runs every one.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
+
+Row = tuple[str, list["Process"], str]  # what, the processes that were timed, the result
+
+ROOT = Path(__file__).parents[1]
+SCRATCH = TemporaryDirectory()
+
+
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    megabytes: float
+    directory: Path
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return json.loads((self.directory / "summary.json").read_text())
+
+
+def timed(*arguments: str, directory: Path = Path()) -> Process:
+    """A child's peak memory starts from its parent's, so this script imports nothing heavy of its own."""
+    started = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"Failed: {' '.join(arguments)}")
+    return Process(
+        time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), directory
+    )
+
+
+def train(*overrides: str) -> Process:
+    directory = Path(mkdtemp(dir=SCRATCH.name))
+    where = f"hydra.{'sweep' if '-m' in overrides else 'run'}.dir={directory}"
+    return timed("-m", "impulse_rl.train", *overrides, where, directory=directory)
+
+
+def seeds(count: int, *overrides: str) -> list[Process]:
+    return [train(*overrides, f"seed={seed}") for seed in range(count)]
+
+
+def study(name: str, *arguments: Any) -> Any:
+    """Call a function of studies.py in a process of its own."""
+    command = [sys.executable, str(ROOT / "scripts/studies.py"), name, json.dumps(arguments, default=str)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def spread(percentages: list[float], what: str) -> str:
+    worst = f", worst {max(percentages):.2g}%" * (len(percentages) > 1)
+    return f"{median(percentages):.2g}% {what}{worst}"
+
+
+def error(runs: list[Process], reference: str = "randomized") -> str:
+    return spread([100 * run.summary["errors"][reference] for run in runs], "error")
+
+
+def excess(runs: list[Process]) -> str:
+    return spread([run.summary["evaluation"]["percent_above_optimum"] for run in runs], "above the optimum")
+
+
+def model_file(model: dict[str, Any] | str) -> str:
+    if isinstance(model, str):
+        return f"model={model}"
+    path = Path(mkdtemp(dir=SCRATCH.name)) / "model.yaml"
+    path.write_text(json.dumps(model))
+    return f"model_file={path}"
+
+
+@cache
+def floor() -> list[Process]:
+    return [timed("-c", "import torch") for _ in range(7)]
+
+
+def speed() -> Iterator[Row]:
+    yield "`import torch` (the floor)", floor(), ""
+    yield "default", (runs := seeds(5)), error(runs)
+    yield "`experiment=paper`", (runs := seeds(1, "experiment=paper")), error(runs)
+    runs = seeds(3, "solver=hjb")
+    yield "`solver=hjb`", runs, f"{100 * runs[0].summary['diagnostics']['grid_error']:.2g}% estimated grid error"
+    yield "4 times the paths and iterations", (runs := seeds(5, "paths.count=16384", "td.iterations=320")), error(runs)
+    yield "10 times the paths", (runs := seeds(3, "paths.count=40960")), error(runs)
+
+
+def dimension() -> Iterator[Row]:
+    for dim in (2, 5, 10, 50):
+        runs = seeds(1, "model=radial", f"model.dim={dim}", "lambda1=0.1")
+        yield f"radial, d = {dim}", runs, error(runs)
+
+
+def family() -> Iterator[Row]:
+    runs = [train(model_file(model)) for model in study("random_problems", 30)]
+    flagged = sum(run.summary["status"] != "converged" for run in runs)
+    slowest = max(run.seconds for run in runs)
+    yield "30 random problems", runs, f"{excess(runs)}; {flagged} not converged; slowest {slowest:.0f} s"
+
+
+def cases() -> Iterator[Row]:
+    for name, model in study("published_cases").items():
+        yield f"case {name}, 5 seeds", (runs := seeds(5, model_file(model))), excess(runs)
+
+
+def coverage() -> Iterator[Row]:
+    covered, trials = study("coverage", 25)
+    yield "95% intervals", [], f"{covered} of {trials} cover the exact cost"
+
+
+def data() -> Iterator[Row]:
+    costs = f"model_file={ROOT / 'examples/account.yaml'}"
+    for law in ("gaussian", "student", "skewed"):
+        learned, fitted = study("against_dynamic_program", law, mkdtemp(dir=SCRATCH.name))
+        yield f"{law} flows", [], f"td {learned:.2f}% above the optimum, baseline {fitted:.1f}%"
+    for rows in (10**5, 10**6, 10**7):
+        path = study("long_file", rows, mkdtemp(dir=SCRATCH.name))
+        yield f"{rows:,} rows", [train(costs, f"data.path={path}", "data.kind=flows")], ""
+
+
+def accounts() -> Iterator[Row]:
+    for dim in (2, 5, 20):
+        run = train("model=multi_account", f"model.dim={dim}")
+        yield f"{dim} accounts", [run], study("against_other_policies", run.directory)
+
+
+def workers() -> Iterator[Row]:
+    sweep = ("-m", "sweep=lambda", "hydra/launcher=joblib")
+    one, two = (train(*sweep, f"hydra.launcher.n_jobs={count}") for count in (1, 2))
+    same = all(
+        path.read_bytes() == (two.directory / path.relative_to(one.directory)).read_bytes()
+        for path in one.directory.glob("*/value.csv")
+    )
+    yield "`sweep=lambda`, one worker", [one], ""
+    yield (
+        "two workers",
+        [two],
+        f"{one.seconds / two.seconds:.2f} times as fast; {'same' if same else 'DIFFERENT'} results",
+    )
+
+
+SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
+    section.__name__: section for section in (speed, dimension, family, cases, coverage, data, accounts, workers)
+}
+
+
+def main(names: list[str]) -> None:
+    names = list(SECTIONS) if names == ["all"] else names or ["speed", "dimension", "family"]
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"No section {unknown.pop()}. Choose from all, {', '.join(SECTIONS)}.")
+    unit = median(run.seconds for run in floor())
+    print("| Run | Seconds | × floor | MB | Result |\n|---|--:|--:|--:|---|")
+    for what, runs, result in (row for name in names for row in SECTIONS[name]()):
+        cells = " | | "
+        if runs:
+            seconds = median(run.seconds for run in runs)
+            cells = f"{seconds:.1f} | {seconds / unit:.1f} | {max(run.megabytes for run in runs):,.0f}"
+        print(f"| {what} | {cells} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

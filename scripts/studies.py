@@ -1,0 +1,75 @@
+"""The parts of the benchmark that need the package in memory: `studies.py FUNCTION JSON_ARGUMENTS` prints JSON."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import accounts
+import discrete
+import impulse_rl
+import synthetic
+from problems import CASES, random_problem
+
+ACCOUNT = Path(__file__).parents[1] / "examples/account.yaml"
+
+
+def random_problems(count: int) -> list[Any]:
+    return [random_problem(seed) for seed in range(count)]
+
+
+def published_cases() -> dict[str, Any]:
+    return {name: case[0] for name, case in CASES.items()}
+
+
+def coverage(seeds: int) -> tuple[int, int]:
+    """How many simulated intervals hold the policy's exact cost, over cases A to E and two more presets."""
+    models = [*published_cases().values(), "cash", "mean_reverting"]
+    runs = [
+        impulse_rl.solve(model=m, solver="qvi", seed=100 * k + s) for k, m in enumerate(models) for s in range(seeds)
+    ]
+    scores = [run.summary["evaluation"] for run in runs]
+    return sum(s["interval"][0] <= s["exact_cost"] <= s["interval"][1] for s in scores), len(scores)
+
+
+def against_dynamic_program(law: str, directory: str) -> list[float]:
+    """The percentage above the optimum, for td and for the baseline, on 2,500 flows that all count."""
+    flows = synthetic.flows(law, 2500)
+    data = {"path": synthetic.write_flows(Path(directory) / "flows.csv", flows), "kind": "flows", "holdout": 0}
+    solutions = [impulse_rl.solve(solver=name, model_file=ACCOUNT, data=data) for name in ("td", "baseline")]
+    model = solutions[0].summary["settings"]["model"]
+    p = model["params"]
+    problem = discrete.daily(
+        np.linspace(-900, 900, 1201),
+        flows,
+        lambda x: p["interest"] * x.clip(min=0) - p["overdraft"] * x.clip(max=0),
+        lambda xi: p["fee"] + p["commission"] * np.abs(xi),
+        model["r"],
+    )
+    return problem.percent_above_optimum(solutions)
+
+
+def long_file(rows: int, directory: str) -> str:
+    return str(synthetic.write_flows(Path(directory) / "flows.csv", synthetic.flows("student", rows), dated=False))
+
+
+def against_other_policies(directory: str) -> str:
+    solution = impulse_rl.load(directory)
+    results = accounts.against_rules(solution)
+    cost = results.pop("learned")[0]
+    parts = [
+        f"{name} {mean / cost:+.1%} ({low / cost:+.1%} to {high / cost:+.1%})"
+        for name, (mean, (low, high)) in results.items()
+    ]
+    if solution.summary["settings"]["model"]["dim"] == 2:
+        optimum, learned = accounts.grid_gap(solution)
+        parts.append(f"{learned / optimum - 1:.2%} above the grid optimum")
+    return f"cost {cost:.2f}; " + "; ".join(parts)
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

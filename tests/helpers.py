@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from impulse_rl.config.compose import settings_from
+from impulse_rl.solution.line_policy import LEVELS
+from impulse_rl.solvers.task import prepare_task
+
+ROOT = Path(__file__).parents[1]
+TRAIN = [sys.executable, "-m", "impulse_rl.train"]
+QUICK = "evaluation.paths=16"
+
+# The paper's model, computed outside this project by finite differences with Richardson extrapolation.
+# (σ, λ₁, λ₂): ψ^λ at x = -3, -2, ..., 3
+RANDOMIZED = {
+    (0.2, 1, 1): [8.23454, 7.18168, 5.36247, 2.93867, 5.74704, 7.30010, 8.32444],
+    (0.2, 0.5, 0.5): [8.60505, 7.81530, 6.37061, 3.68585, 6.75286, 7.92388, 8.70357],
+    (0.2, 0.1, 0.1): [7.72579, 7.16993, 6.42002, 3.77519, 6.62170, 7.26110, 7.81603],
+    (0.2, 0.05, 0.05): [7.47359, 6.94602, 6.31714, 3.74527, 6.46646, 7.03269, 7.55986],
+    (0.1, 0.5, 0.5): [7.40530, 6.63739, 5.49489, 2.45390, 5.73998, 6.77556, 7.53604],
+    (0.3, 0.5, 0.5): [9.81177, 8.99005, 7.23736, 4.98812, 7.66622, 9.08869, 9.89370],
+    (0.4, 0.5, 0.5): [10.97047, 10.09356, 8.13363, 6.24013, 8.52411, 10.19902, 11.04254],
+    (0.2, 0.5, 0.1): [7.79498, 7.01949, 5.76198, 3.39449, 6.02248, 7.11279, 7.87934],
+}
+STATES = np.arange(-3.0, 4.0)
+
+# The same model by smooth fit, also from outside. σ: d, D, U, u, ψ(0)
+CLASSICAL = {
+    0.1: [-0.762602, -0.136101, -0.093513, 0.561158, 2.486602],
+    0.2: [-1.012240, -0.115802, -0.045104, 0.856397, 3.673783],
+    0.3: [-1.256023, -0.118344, -0.012990, 1.125031, 4.938970],
+    0.4: [-1.485520, -0.129728, 0.014149, 1.369941, 6.151921],
+}
+
+
+def command(*arguments, cwd=None):
+    return subprocess.run([*TRAIN, *map(str, arguments)], capture_output=True, text=True, cwd=cwd)
+
+
+def summary_of(directory):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads((directory / "summary.json").read_text(), parse_constant=refuse)
+
+
+def levels(summary):
+    return [summary["policy"][key] for key in LEVELS]
+
+
+def task_for(*overrides, **values):
+    return prepare_task(settings_from(overrides, values))
+
+
+def column(values):
+    return torch.tensor(values, dtype=torch.float64).reshape(-1, 1)
+
+
+def model(drift=0.0, sigma=0.3, r=0.1, f="abs(x)", l="1 + 0.2 * abs(xi)", **others):
+    return {"drift": drift, "sigma": sigma, "r": r, "f": f, "l": l, **others}

@@ -1,0 +1,133 @@
+"""Every shipped config, through the real command."""
+
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import paper_figures
+from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, summary_of
+from impulse_rl.figures.__main__ import draw
+from problems import CASES
+
+
+def run(tmp_path, overrides):
+    result = command(*overrides.split(), QUICK, f"hydra.run.dir={tmp_path}")
+    assert result.returncode == 0, result.stderr
+    return summary_of(tmp_path)
+
+
+def sweep(directory, *overrides):
+    result = command(*overrides, QUICK, f"hydra.sweep.dir={directory}")
+    return result, pd.read_csv(directory / "results.csv")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected", "tolerance"),
+    [
+        ("solver=analytic", CLASSICAL[0.2][:4], 1e-6),
+        ("solver=qvi model=exchange_rate", CASES["D"][1], 1e-4),
+        ("network=spline model=inventory", CASES["E"][1], 0.05),
+    ],
+)
+def test_policies(tmp_path, overrides, expected, tolerance):
+    assert levels(run(tmp_path, overrides)) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "reference", "most"),
+    [
+        ("model=mean_reverting", "classical", 0.002),
+        ("solver=baseline experiment=paper", "classical", 0.003),
+        ("network=mlp paths.count=32768", "randomized", 0.003),
+        ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
+        ("experiment=paper paths.steps=200 td.iterations=6 td.batch=1024", "randomized", 0.15),
+    ],
+)
+def test_errors(tmp_path, overrides, reference, most):
+    assert run(tmp_path, overrides)["errors"][reference] < most
+
+
+def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path):
+    result = command("model.f=max(x, 0) + y", cwd=tmp_path)
+    assert result.returncode == 2 and result.stderr.count("\n") == 1 and "unknown name 'y'" in result.stderr
+    assert not list(tmp_path.glob("outputs/*/*"))
+
+
+def test_help():
+    text = command("--help").stdout
+    assert "lambda1=auto" in text and "solver: analytic, baseline, hjb, qvi, td" in text
+
+
+def test_the_lambda_sweep_and_its_figures(tmp_path):
+    result, rows = sweep(tmp_path, "sweep=lambda", "seed=0")  # no -m: the sweep asks for a multirun itself
+    assert result.returncode == 0
+    assert rows["lambda1"].tolist() == rows["lambda2"].tolist() == [1, 0.5, 0.1, 0.05]
+    assert rows["error_classical"].tolist() == pytest.approx([0.121, 0.163, 0.081, 0.051], abs=6e-4)
+    assert {path.stem for path in draw([tmp_path], tmp_path)} == {"value_by_lambda", "error_by_iteration", "bias"}
+
+
+def test_the_sigma_sweep_and_its_figures(tmp_path):
+    result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0", "hydra/launcher=joblib")
+    assert result.returncode == 0 and len(rows) == 8
+    for job, sigma in rows.query("lambda1 == 0.5")[["directory", "model.sigma"]].itertuples(index=False):
+        values = pd.read_csv(tmp_path / str(job) / "value.csv")["value"][::100].tolist()
+        assert values == pytest.approx(RANDOMIZED[sigma, 0.5, 0.5], rel=1e-4)
+    assert {"jump_law_by_sigma.pdf", "value_and_intensity_by_sigma.png"} < {p.name for p in draw([tmp_path], tmp_path)}
+
+
+@pytest.mark.parametrize("launcher", ["basic", "submitit_local"])
+def test_a_failed_job_spares_the_others(tmp_path, launcher):
+    result, rows = sweep(tmp_path, "-m", "solver=qvi", "model.r=-1,nan,0.1", f"hydra/launcher={launcher}")
+    assert result.returncode == 1 and "Traceback" not in result.stderr
+    assert rows["status"].tolist() == ["failed", "failed", "converged"]
+    assert "model.r=nan" in rows["message"][1] and "model.r=-1" in (tmp_path / "0/train.log").read_text()
+    assert rows["upper_trigger"][2] == pytest.approx(CLASSICAL[0.2][3], abs=1e-4)
+
+
+def test_another_sweep_does_not_overwrite_the_first(tmp_path):
+    _, first = sweep(tmp_path, "-m", "solver=qvi", "model.sigma=range(0.2,0.35,0.1)")
+    record = (tmp_path / "multirun.yaml").read_text()
+    result, second = sweep(tmp_path, "-m", "solver=qvi", "model.sigma=0.4")
+    assert first["model.sigma"].tolist() == [0.2, 0.3]
+    assert result.returncode == 1 and second.equals(first) and (tmp_path / "multirun.yaml").read_text() == record
+    assert draw([tmp_path], tmp_path)[0].name == "value_by_sigma.png"
+
+
+def test_two_sweeps_at_once_are_refused(tmp_path):
+    assert "one sweep at a time" in command("-m", "sweep=lambda,sigma", cwd=tmp_path).stderr
+
+
+def test_a_sweep_file_that_lost_its_header_is_refused(tmp_path):
+    (tmp_path / "sweep").mkdir()
+    (tmp_path / "sweep/mine.yaml").write_text("# note\n" + (ROOT / "conf/sweep/lambda.yaml").read_text())
+    result = command("--config-dir", tmp_path, "sweep=mine", cwd=tmp_path)
+    assert result.returncode == 2 and "@package _global_" in result.stderr
+
+
+def test_the_slurm_config_composes():
+    text = command("hydra/launcher=slurm", "threads=2", "--cfg", "hydra", "-p", "hydra.launcher").stdout
+    assert "SlurmLauncher" in text and "max_num_timeout: 3" in text
+
+
+def test_a_changed_setting_reruns_only_what_it_affects():
+    plain, changed = paper_figures.plan([]), paper_figures.plan(["td.tolerance=1e-5"])
+    shared = [plain[directory] for directory in plain.keys() & changed.keys()]
+    assert len(plain) == 69 and len(shared) == 19
+    assert all({"solver=hjb", "solver=baseline"} & set(job) for job in shared)
+
+
+def test_an_installed_wheel_runs_from_anywhere(tmp_path):
+    source = tmp_path / "source"
+    for name in ("impulse_rl", "conf"):
+        shutil.copytree(ROOT / name, source / name)
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--target"]
+    subprocess.run([*install, tmp_path / "site", source], check=True, capture_output=True)
+    shutil.rmtree(source)
+    result = command("model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run", cwd=tmp_path / "site")
+    assert (tmp_path / "site/impulse_rl/conf/config.yaml").exists() and result.returncode == 0
+    assert levels(summary_of(tmp_path / "site/run")) == pytest.approx(CLASSICAL[0.3][:4], abs=1e-6)

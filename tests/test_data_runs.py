@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import studies
+import synthetic
+from helpers import QUICK, column, command, levels, model, summary_of, task_for
+from impulse_rl import solve
+from impulse_rl.evaluation.assumptions import data_warnings
+from impulse_rl.evaluation.backtest import block_bootstrap, miller_orr
+from impulse_rl.simulation.empirical import Empirical
+from impulse_rl.simulation.simulators import Random, branch
+from impulse_rl.solution.line_policy import LEVELS
+
+
+def data(tmp_path, values, kind="flows"):
+    return {"path": synthetic.write_flows(tmp_path / "data.csv", values, dated=False), "kind": kind}
+
+
+@pytest.mark.parametrize("law", ["gaussian", "student", "skewed"])
+def test_against_a_dynamic_program(law, tmp_path):
+    learned, baseline = studies.against_dynamic_program(law, tmp_path)
+    assert learned < 0.1 and baseline > 2
+
+
+def test_training_never_sees_the_later_rows(tmp_path):
+    flows, found = synthetic.flows("student", 400), []
+    for later in (flows[280:], 5 * flows[280:]):
+        balance = np.concatenate([[0], flows[:280], later]).cumsum().round(2)
+        found.append(solve(QUICK, model_file=studies.ACCOUNT, data=data(tmp_path, balance, "levels")).summary)
+    assert levels(found[0]) == levels(found[1])
+    assert "Volatility shifts" in found[1]["warnings"][-1]
+
+
+def test_moves_far_larger_than_the_band(tmp_path):
+    """Nearly every row needs a jump, so one is put off only while h|x| < K + k|x|."""
+    summary = solve(QUICK, data=data(tmp_path, 1000 * synthetic.flows("gaussian", 300))).summary
+    assert levels(summary) == pytest.approx([-4, 0, 0, 4], abs=0.5)
+
+
+def test_the_backtest_adds_up_and_text_stays_text(tmp_path):
+    flows, header = synthetic.flows("gaussian", 300), "=cost $a_$"
+    path = synthetic.write_flows(tmp_path / "f.csv", flows, header=header)
+    overrides = [
+        f"data.path={path}",
+        f"data.column={header}",
+        "data.kind=flows",
+        "data.dt=2",
+        "evaluation.band=[-40,0,10,50]",
+    ]
+    result = command("-m", *overrides, "solver=baseline", QUICK, f"hydra.sweep.dir={tmp_path / 's'}")
+    assert result.returncode == 0, result.stdout
+    assert pd.read_csv(tmp_path / "s/results.csv")["data.column"][0] == "'" + header
+    assert (tmp_path / "s/0/backtest.png").exists()
+    x = cost = count = 0
+    for flow in flows[210:]:
+        target = 0 if x <= -40 else 10 if x >= 50 else x
+        cost, count = cost + 2 * abs(target) + (target != x) * (2 + abs(target - x) / 2), count + (target != x)
+        x = target + flow
+    backtest = summary_of(tmp_path / "s/0")["backtest"]
+    assert backtest["policies"]["your_band"]["cost"] == pytest.approx(cost)
+    assert backtest["policies"]["your_band"]["interventions"] == count
+    cheapest = min(backtest["policies"], key=lambda name: backtest["policies"][name]["cost"])
+    assert ("does not win" in backtest["verdict"]) == (cheapest != "baseline")
+
+
+def test_paths_whose_moves_depend_on_the_state(tmp_path):
+    random, x = np.random.default_rng(0), [0.0]
+    for noise in random.standard_normal(30000):
+        x.append(x[-1] + 0.02 * (0.5 - x[-1]) + 0.4 * 0.02**0.5 * noise)
+    problem = model("0.5 - x", 0.4, f="10 * x ** 2", l="0.3 + 0.1 * abs(xi)", x_range=[-1, 1.5])
+    learned = solve(QUICK, model=problem, data=data(tmp_path, np.array(x), "paths") | {"dt": 0.02}).summary
+    scored = solve(QUICK, model=problem, solver="qvi", evaluation={"band": levels(learned)}).summary
+    assert scored["evaluation"]["own_band"]["percent_above_optimum"] < 1.5
+
+
+def test_every_observed_move_is_used_once():
+    moves = torch.tensor(synthetic.flows("skewed", 777))
+    simulator = Empirical(moves, None, 1.0)
+    after = branch(simulator, column([0]), torch.ones(1), simulator.size, Random(0))
+    assert torch.equal(after.flatten(), moves.sort().values)
+
+
+def test_warnings_about_the_data(tmp_path):
+    def warnings(values, kind="flows", policy=(None,) * 4):
+        task = task_for(data=data(tmp_path, values, kind))
+        return " ".join(data_warnings(task.history, task.simulator.profile, dict(zip(LEVELS, policy, strict=True))))
+
+    flows = synthetic.flows("gaussian", 2000)
+    assert warnings(flows) == ""
+    assert "at lag 1" in warnings(flows[1:] + flows[:-1])
+    assert "too thin to support the upper trigger 500 (0 rows)" in warnings(flows, "paths", (-20, 0, 0, 500))
+
+
+def test_miller_orr():
+    assert miller_orr(task_for().costs, 0, 6) == pytest.approx([0, 54 ** (1 / 3), 54 ** (1 / 3), 3 * 54 ** (1 / 3)])
+    assert miller_orr(task_for("model.f=x*x").costs, 0, 6) is None
+
+
+def test_the_block_bootstrap_allows_for_dependence():
+    values = Random(0).normal(1000).repeat_interleave(10)
+    low, high = block_bootstrap(values, 100, Random(1))
+    assert (high - low) / 2 == pytest.approx(1.96 * 10 * 1000**0.5, rel=0.2)

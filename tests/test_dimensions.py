@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import accounts
+from helpers import command, model, summary_of, task_for
+from impulse_rl import load, solve
+from impulse_rl.errors import InputError
+from impulse_rl.solvers.radial import solve_radial
+
+
+def test_two_accounts_against_a_grid(tmp_path):
+    assert command("model=multi_account", f"hydra.run.dir={tmp_path}").returncode == 0
+    solution = load(tmp_path)
+    optimum, learned = accounts.grid_gap(solution, 121)
+    assert optimum <= learned < 1.01 * optimum
+    assert solution.summary["evaluation"]["cost"] == pytest.approx(optimum, rel=0.03)
+    assert solution.summary["diagnostics"]["held_out_residual"] < 0.02
+    assert list(pd.read_csv(tmp_path / "value.csv")) == ["x0", "x1", "value"]
+    assert solution.act(np.array([[0, 0], [99, 0]])) == pytest.approx(np.array([[0, 0], [-99, 0]]), abs=0.3)
+    with pytest.raises(InputError, match=r"shape \(3,\)"):
+        solution.value([1, 2, 3])
+
+
+def test_the_dimension_sweep(tmp_path):
+    result = command("sweep=dimension", "model.dim=10", "lambda1=0.1", "seed=0", f"hydra.sweep.dir={tmp_path}")
+    assert result.returncode == 0, result.stdout
+    assert summary_of(tmp_path / "0")["errors"]["randomized"] < 0.005
+    assert pd.read_csv(tmp_path / "0/history.csv")["effective_sample_size"].iloc[-1] > 20
+    assert load(tmp_path / "0").value(np.eye(10)[:2]) == pytest.approx([16.433] * 2, rel=0.005)  # computed outside
+
+
+def test_the_learner_does_not_lean_on_symmetry():
+    """A radial problem, stretched, sheared and moved: only the change of variables knows."""
+    root = np.array([[2.0, 0.0], [0.3, 0.4]])
+    inverse, center = np.linalg.inv(root), np.array([5.0, -1.0])
+    problem = model(
+        sigma=[0.4, 0.1],
+        correlation=0.6,
+        dim=2,
+        f=lambda x: np.linalg.norm((x - center) @ inverse.T, axis=1),
+        l=lambda xi: 2 + 0.5 * np.linalg.norm(xi @ inverse.T, axis=1),
+    )
+    solution = solve(model=problem, paths={"count": 2**15}, evaluation={"paths": 16})
+    directions = np.array([[1, 0], [0, 1], [0.6, -0.8], [-0.8, -0.6]])
+    task = task_for("model=radial")
+    exact = solve_radial(task.coefficients, task.costs, task.scales, None).value(torch.tensor(directions))
+    assert solution.value(center + directions @ root.T) == pytest.approx(exact.numpy(), rel=0.02)
+
+
+def test_a_collapse_of_the_sample_is_flagged():
+    small = {"paths": {"count": 1024}, "td": {"steps": 10, "iterations": 6}, "evaluation": {"paths": 16}}
+    summary = solve("model=radial", "model.dim=20", "lambda1=0.5", "lambda2=1e-4", **small).summary
+    assert any("collapsed" in warning for warning in summary["warnings"])

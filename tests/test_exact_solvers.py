@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from helpers import CLASSICAL, QUICK, RANDOMIZED, STATES, column, levels, model, task_for
+from impulse_rl import solve
+from impulse_rl.errors import InputError
+from impulse_rl.solvers.dispatch import solve_task
+from impulse_rl.solvers.grid import discretize
+from impulse_rl.solvers.learning import choose_randomization
+from impulse_rl.solvers.qvi import solve_qvi
+from impulse_rl.solvers.radial import is_radial, solve_radial
+from problems import CASES
+
+
+@pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())
+def test_hjb_matches_the_reference(setting, values):
+    fit = solve_task(task_for("solver=hjb", *map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting)))
+    assert fit.converged
+    assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-5)
+
+
+@pytest.mark.parametrize(("solver", "tolerance"), [("analytic", 1e-6), ("qvi", 2e-5)])
+@pytest.mark.parametrize("sigma", CLASSICAL)
+def test_classical_table(solver, tolerance, sigma):
+    solution = solve(f"solver={solver}", f"model.sigma={sigma}", QUICK)
+    assert [*levels(solution.summary), solution.value(0)] == pytest.approx(CLASSICAL[sigma], abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [*((name, "qvi") for name in CASES), *((name, "analytic") for name in "ABCE")]
+)
+def test_published_cases(name, solver):
+    problem, expected, x, value = CASES[name]
+    solution = solve(QUICK, model=problem, solver=solver)
+    width = np.ptp([level for level in expected if level is not None])
+    assert levels(solution.summary) == pytest.approx(expected, abs=(1e-4 if solver == "qvi" else 3e-6) * width)
+    assert solution.value(x) == pytest.approx(value, rel=1e-5)
+    assert abs(solution.summary["evaluation"]["percent_above_optimum"]) < 0.001
+
+
+@pytest.mark.parametrize("change", ["model.drift=-x", "model.sigma=0.2+x*x", "model.f=x*x", "model.l=2+xi*xi"])
+def test_analytic_refuses_other_models(change):
+    with pytest.raises(InputError, match=f"needs {change.partition('=')[0]} .* solver=qvi"):
+        solve("solver=analytic", change)
+
+
+def test_analytic_knows_when_a_side_never_pays():
+    ours, grid = (solve(f"solver={name}", "model.params.h=0.01", QUICK).summary for name in ("analytic", "qvi"))
+    assert levels(ours)[2:] == [None, None]
+    assert levels(ours) == pytest.approx(levels(grid), abs=1e-4)
+
+
+def test_the_grid_is_second_order():
+    """Left alone, an Ornstein–Uhlenbeck process with f = x² costs (x² + σ²/r) / (r + 2κ)."""
+    task, errors = task_for(model=model(drift="-0.5 * x", sigma=1.0, f="x ** 2")), []
+    for count in (201, 401, 801):
+        x = torch.linspace(-8, 8, count, dtype=torch.float64)
+        values = discretize(task.coefficients, task.costs, x).policy_cost(x > 99, x, x)
+        errors.append(float((values - (x**2 + 10) / 1.1)[x.abs() < 2].abs().max()))
+    assert np.log2(errors[:-1]) - np.log2(errors[1:]) == pytest.approx([2, 2], abs=0.15)
+    assert errors[-1] < 1e-3
+
+
+@pytest.mark.parametrize("name", ["inventory", "cash"])
+def test_the_answer_does_not_move_with_the_padding(name):
+    task = task_for(f"model={name}")
+    wider = replace(task.mesh, low=4 * task.mesh.low, high=4 * task.mesh.high)
+    near, far = (
+        solve_qvi(task.coefficients, task.costs, m, 8193).value(task.report_states) for m in (task.mesh, wider)
+    )
+    assert torch.allclose(near, far, rtol=1e-5)
+
+
+# Computed outside this project, to about 1e-4: ψ^λ at radii 0.5, 1, 2 and 3.
+@pytest.mark.parametrize(
+    ("dim", "level", "values"),
+    [
+        (2, 0.5, [7.028, 8.950, 10.644, 11.483]),
+        (10, 0.1, [14.857, 16.433, 19.204, 19.910]),
+        (50, 0.1, [34.077, 35.087, 38.301, 42.129]),
+    ],
+)
+def test_radial_reference(dim, level, values):
+    task = task_for("model=radial", f"model.dim={dim}", f"lambda1={level}")
+    fit = solve_radial(task.coefficients, task.costs, task.scales, choose_randomization(task.settings, task.scales))
+    assert fit.value(column([0.5, 1, 2, 3]) * torch.eye(dim)[1]).tolist() == pytest.approx(values, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    "change", ["model.drift=0.1", "model.sigma=[0.2,0.3]", "model.correlation=0.5", "model.f=sum(abs(x))"]
+)
+def test_no_radial_reference_without_the_symmetry(change):
+    task = task_for("model=radial", change)
+    assert not is_radial(task.coefficients, task.costs, task.scales)
