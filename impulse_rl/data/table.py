@@ -122,7 +122,11 @@ def _matching(header: list[str], name: str) -> list[int]:
         letters = plain(text.encode("ascii", "replace").decode())
         return letters if 2 * letters.count("?") < len(letters) else text
 
-    tests: list[tuple[Callable[[str], str], str]] = [(str.strip, name.strip()), (plain, plain(name)), (bare, plain(name))]
+    tests: list[tuple[Callable[[str], str], str]] = [
+        (str.strip, name.strip()),
+        (plain, plain(name)),
+        (bare, plain(name)),
+    ]
     for test, wanted in [*tests, (unaccented, unaccented(name))]:
         if found := [k for k, cell in enumerate(header) if test(cell) == wanted]:
             return found

@@ -66,7 +66,7 @@ def doubts(task: Task, fit: Fit, errors: dict[str, float], policy: dict[str, Any
         excess = evaluation["percent_above_optimum"]
         found.append(f"The policy costs {excess:.1f}% more than the optimum. With a known model, use solver=qvi.")
     size = fit.facts.get("effective_sample_size")
-    if size is not None and size < 10:
+    if size is not None and size < 5:
         found.append(
             f"Importance sampling has collapsed to {size:.1f} effective landing points. "
             "Raise td.landing_points or lambda2."

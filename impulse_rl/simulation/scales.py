@@ -49,8 +49,14 @@ class Scales:
 def find_scales(simulator: Simulator, costs: Costs, x_range: Tensor | None) -> Scales:
     center, cost = cheapest_state(costs, x_range), float(costs.fixed_costs().min())
     axes = torch.eye(costs.dim, dtype=torch.float64)
-    width = torch.stack([_balance(simulator, costs, center, torch.stack([a, -a]), a, cost) for a in axes])
-    if costs.dim > 1:  # all coordinates move at once, and their costs add up
+    if costs.dim == 1:  # a rough solve will place the band
+        width = _balance(simulator, costs, center, torch.cat([axes, -axes]), axes[0], cost)[None]
+    else:
+        up, down = (
+            torch.stack([_balance(simulator, costs, center, s * a[None], a, cost) for a in axes]) for s in (1, -1)
+        )
+        center, width = center + (up - down) / 3, (up + down) / 2
+        # All coordinates move at once, and their costs add up.
         rays = width * Random(0, "scales").directions(8, costs.dim)
         width = width * _balance(simulator, costs, center, rays, width, cost)
     center = _off_bounds(center, width, costs)
@@ -72,7 +78,7 @@ def focus_on(
     center, width = (low + high) / 2, (high - low) / 2
     focus = tuple((level, abs(pair[1] - pair[0]) / 3) for pair in jumps for level in pair)
     focus += ((float(scales.center), min(float(scales.width), float(width)) / 2),)
-    x_range = scales.x_range if keep_range else _rounded(low - 0.6 * width, high + 0.6 * width, costs)
+    x_range = scales.x_range if keep_range else _rounded(low - 0.6 * width, high + 0.6 * width, costs, (low, high))
     return replace(
         scales,
         center=center,
@@ -96,10 +102,10 @@ def build_ball(scales: Scales, simulator: Simulator, costs: Costs) -> Ball:
     covers_range = ((scales.x_range - center).abs() / scales.width).max()
     axes = scales.width * covers_range.clamp(min=2)
     wander = 3 * (_wander(simulator, costs, scales.center) / axes).norm()
-    dt = usable_dt(simulator, center.new_tensor([0.01 / scales.rate]))
-    moves = (branch(simulator, center, dt, 4095, random)[0] - center) / axes
+    dt = usable_dt(simulator, center.new_tensor([0.5 / scales.rate]))
+    moves = (branch(simulator, center, dt, 2047, random)[0] - center) / axes
     spread = torch.nn.functional.normalize(moves + 1e-12 * random.normal(*moves.shape), dim=-1)
-    return Ball(scales.center, axes, float((1 + wander).clamp(2, 4)), spread, costs.bounds)
+    return Ball(scales.center, axes, float((1 + wander).clamp(2, 4)), torch.cat([spread, -spread]), costs.bounds)
 
 
 def outward_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Tensor]:
@@ -210,9 +216,12 @@ def _off_bounds(center: Tensor, width: Tensor, costs: Costs) -> Tensor:
     return center.clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
 
 
-def _rounded(low: Tensor, high: Tensor, costs: Costs) -> Tensor:
-    """A range with round ends, that stops short of the bounds."""
+def _rounded(low: Tensor, high: Tensor, costs: Costs, inner: tuple[Tensor, Tensor] | None = None) -> Tensor:
+    """A range with round ends, that stops short of the bounds but holds the `inner` interval."""
     digits = (1 - (high - low).log10().floor()).int().tolist()
     ends = [[round(v, k) for v, k in zip(end.tolist(), digits, strict=True)] for end in (low, high)]
-    margin = ((high - low).clamp(max=costs.bounds[1] - costs.bounds[0])) / 50
-    return low.new_tensor(ends).clamp(costs.bounds[0] + margin, costs.bounds[1] - margin)
+    lower, upper = costs.bounds
+    margin = ((high - low).clamp(max=upper - lower)) / 50
+    if inner:
+        margin = margin.minimum((inner[0] - lower) / 2).minimum((upper - inner[1]) / 2)
+    return low.new_tensor(ends).clamp(lower + margin, upper - margin)

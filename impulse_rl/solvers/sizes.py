@@ -39,7 +39,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
             else 16,
         },
         "td": {
-            "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 32,
+            "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 36,
             "steps": 0 if spline and settings.td.least_squares else 100,
             "landing_rule": "quadrature" if dim == 1 else "importance",
             "landing_points": 769 if dim == 1 else 256 if dim <= 5 else 160,

@@ -23,11 +23,11 @@ from impulse_rl.simulation.transitions import Transitions
 from impulse_rl.solvers.fit import Fit, Randomization
 from impulse_rl.solvers.intervention import Sampled
 from impulse_rl.solvers.landing import LandingRule, QuadratureRule
-from impulse_rl.solvers.networks import Network
+from impulse_rl.solvers.networks import Mlp, Network
 from impulse_rl.solvers.td_error import Equation
 from impulse_rl.solvers.td_steps import GradientSteps, least_squares_step
 
-FINAL_SOLVES = 3  # outer iterations of least squares that close a run of gradient steps
+FINAL_SOLVES = 5  # outer iterations of least squares that close a run of gradient steps
 STAGES = 14  # of annealing
 
 
@@ -85,7 +85,9 @@ class Learner:
             stage = int(self.history[-1]["stage"]) + (self.history[-1]["shape_change"] < 0.2)
         row = {"iteration": n, "stage": stage} | {name: float(value) for name, value in self.iterate(n, stage).items()}
         # The exact iterates fall from ψ⁰. Gradient steps that leave it far behind do not come back.
-        exploded = 0 < n <= self.gradient_iterations and row["size"] > 100 * self.history[0]["size"]
+        exploded = 0 < n <= self.gradient_iterations and row["size"] > 100 * (
+            self.history[0]["size"] + self.transitions.f.abs().mean() / self.units.r
+        )
         if exploded or not all(map(math.isfinite, row.values())):
             advice = "Lower optimizer.lr" if self.gradient else "Check the model far from its range"
             raise Diverged(f"The value diverged in outer iteration {n}. {advice}.")
@@ -120,12 +122,14 @@ class Learner:
         A trigger moves outwards by about the distance that the process covers in time 1/π at each iteration,
         so it has to find its place before π is large.
         """
-        law, ceiling = self.randomization, math.inf
+        law, ceiling, r = self.randomization, math.inf, self.units.r
         if stage <= self.stages > 0:
             law = law.warmed(self.units.cost / 2, stage / self.stages)
             ceiling = 0.3 * self.units.rate * 2 ** (stage * STAGES / self.stages)
+            if isinstance(self.network, Mlp):  # ψ⁰ is about f / r, and it cannot hold that beside the final ψ
+                r = max(r, self.units.rate * (r / self.units.rate) ** (1.5 * stage / self.stages))
         frozen = self.rule.freeze(self.network, law, random) if intervene else None
-        return Equation(self.network, frozen, law, self.units.r, self.units.rate, ceiling, self.td.error == "paper")
+        return Equation(self.network, frozen, law, r, self.units.rate, ceiling, self.td.error == "paper")
 
     @torch.no_grad()
     def conclude(self, region: Region, fresh: Transitions) -> Fit:

@@ -88,8 +88,9 @@ def least_squares_step(equation: Equation, transitions: Transitions, random: Ran
         matrix, vector = matrix + damping, vector - damping @ network.head
     scale = matrix.abs().amax(1).clamp(min=1e-300)
     matrix /= scale[:, None]
-    # A perceptron's features are nearly collinear. Its first weights must also be modest, or gradient steps blow up.
-    matrix.diagonal().add_(1e-14 if local else 1e-5 if equation.frozen else 1e-2)
+    # A perceptron's features are nearly collinear, and its first weights must be modest or gradient steps blow up.
+    # After that the last weight is spared: it is the level, which only r holds in place.
+    matrix.diagonal()[: -1 if equation.frozen else None].add_(1e-14 if local else 1e-4 if equation.frozen else 1e-2)
     network.head.data += torch.linalg.solve_ex(matrix, vector / scale)[0]
     return residual.sqrt()
 
