@@ -2,21 +2,7 @@ import re
 
 from helpers import ROOT
 
-ORDER = [
-    "errors",
-    "config",
-    "problem",
-    "simulation",
-    "data",
-    "solvers",
-    "solution",
-    "evaluation",
-    "runs",
-    "figures",
-    "experiment",
-    "api",
-    "train",
-]
+ORDER = "errors config problem simulation data solvers solution evaluation runs figures experiment api train".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 

@@ -9,44 +9,7 @@ from impulse_rl.errors import InputError
 from impulse_rl.problem.formula import compile_formula
 
 X = torch.tensor([[3.0, -4.0]], dtype=torch.float64)
-TOKENS = [
-    "x",
-    "xi",
-    "a",
-    "i",
-    "dim",
-    "0",
-    "2",
-    "1e400",
-    "9",
-    ".5",
-    "+",
-    "-",
-    "*",
-    "/",
-    "**",
-    "(",
-    ")",
-    "[",
-    "]",
-    ",",
-    "<",
-    "==",
-    "and",
-    "not",
-    "abs",
-    "min",
-    "where",
-    "norm",
-    "sum",
-    ".",
-    ":",
-    "'",
-    "lambda",
-    "if",
-    "1j",
-    "~",
-]
+TOKENS = "x xi a i dim 0 2 1e400 9 .5 + - * / ** ( ) [ ] , < == and not abs min where norm sum . : ' lambda if 1j ~"
 
 
 def evaluate(text):

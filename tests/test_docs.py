@@ -1,0 +1,37 @@
+"""The manual's commands and programs run as written."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("python ")]
+    commands = [shlex.split(line)[1:] for line in lines] + [["-c", program] for program in blocks(page, "python")]
+    printed = ""
+    for arguments in commands:
+        result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
+        assert (result.returncode, result.stderr) == (0, ""), arguments
+        assert "Warning" not in result.stdout and "not converged" not in result.stdout
+        printed += result.stdout
+    if page.name == "guide.md":
+        assert blocks(page, "text")[0].splitlines()[0] in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
