@@ -102,3 +102,10 @@ def test_composes_inside_another_hydra_application():
 def test_every_key_is_documented():
     reference = (ROOT / "docs/config.md").read_text(encoding="utf-8")
     assert [key for key in known_keys() if f"`{key}`" not in reference and not key.endswith(".name")] == []
+
+
+def test_a_setting_without_effect_is_pointed_out(caplog):
+    settings_from(["optimizer.lr=0.1", "network=mlp"])
+    assert not caplog.text
+    settings_from(["optimizer.lr=0.1"])
+    assert "optimizer.lr has no effect" in caplog.text

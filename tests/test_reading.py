@@ -110,6 +110,7 @@ def test_no_move_joins_two_paths(tmp_path):
         (text(number="${}".format).replace("$149", "€149"), "line 4: .* mixes"),
         (text(number=lambda v: f"{v % 90 + 1:.3f}", separator=";"), "data.decimal=point"),
         ("date,net flow\n01/02/2024,1\n02/01/2024,2\n", "data.date_order"),
+        (text().replace("2023-12-03", "-2023-12-03"), "line 4: '-2023-12-03'"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),
     ],
 )

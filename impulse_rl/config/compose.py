@@ -1,5 +1,6 @@
 """Compose the configuration with Hydra, and turn it into `Settings`."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -103,6 +104,7 @@ def to_settings(config: DictConfig, overrides: Sequence[str], values: Mapping[st
         raw["lambda2"] = raw["lambda1"]
     settings = validate(raw)
     _check_params(settings, [path[2] for path in given if path[:2] == ["model", "params"] and path[2:]])
+    _note_idle(settings, [".".join(path) for path in given])
     return settings
 
 
@@ -131,6 +133,25 @@ def _check_params(settings: Settings, names: list[str]) -> None:
     for name in set(names) - used:
         others = ", ".join(sorted(used & set(model.params))) or "none"
         raise InputError(f"model.params.{name} is not used by any formula. They use: {others}.")
+
+
+def _note_idle(settings: Settings, keys: list[str]) -> None:
+    """Say so when a setting that was typed changes nothing."""
+    td, network, solver = settings.td, settings.network.name, settings.solver.name
+    spline = network == "spline" or (network == "auto" and settings.model.dim == 1)
+    idle = {
+        ("td.", "network", "optimizer"): (solver != "td", f"solver={solver} does not learn"),
+        ("lambda", "landing_"): (solver not in ("td", "hjb"), f"solver={solver} is not randomized"),
+        ("model.drift", "model.sigma"): (settings.data.path is not None, "data.path gives the dynamics"),
+        ("network.width", "network.depth"): (spline, "it is for network=mlp"),
+        ("optimizer", "td.batch"): (
+            spline and td.least_squares and td.steps in ("auto", 0),
+            "a spline takes no gradient steps; set network=mlp or td.steps",
+        ),
+    }
+    for key in keys:
+        if reasons := [reason for prefixes, (holds, reason) in idle.items() if holds and key.startswith(prefixes)]:
+            logging.getLogger("impulse_rl").warning("Note: %s has no effect, as %s.", key, reasons[0])
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,8 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
         parsed = _numeric(texts, cells, table, order)
     else:
         parsed = _spelled(texts)
+    if parsed.dtype.kind == "M":
+        parsed = parsed.where(parsed.dt.year.between(1678, 9999))
     return pd.Series(parsed.to_numpy()[codes], cells.index)
 
 

@@ -34,6 +34,10 @@ class GradientSteps:
         # Mψⁿ is the costly part in several dimensions, so each state's is used twice.
         pool = transitions[random.integers(len(transitions), max(batch, self.steps * batch // 2))]
         intervene = equation.intervention_values(pool)
+        # Jumps land where ψ is low. If Mψⁿ did not rise and fall with ψ there, the outer loop would oscillate.
+        sample = pool.x[:2048]
+        floor, lowest = network(sample).topk(min(16, len(sample)), largest=False)
+        anchors = sample[lowest]
         level = residual = pool.f.new_zeros(())
         for k in range(self.steps):
             if self.settings.schedule == "cosine":
@@ -43,7 +47,8 @@ class GradientSteps:
             step = pool[start : start + batch]
             with torch.enable_grad():
                 value = network(step.x)
-            error, weight, _ = equation.td_errors(step, value.detach(), intervene[start : start + batch])
+            rise = 0 if equation.paper else (network(anchors) - floor).mean()
+            error, weight, _ = equation.td_errors(step, value.detach(), intervene[start : start + batch] + rise)
             residual = residual + (weight * error).square().mean() / self.steps
             if not equation.paper:
                 # Adding c to ψ, and so to Mψ, takes c (1 - exp(-rΔt)) off the error. Fit c directly and let
