@@ -6,6 +6,7 @@ import platform
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,10 @@ def _solve(task: Task, store: RunDirectory, progress: bool) -> Summary:
     task = zoom(task)
     exact = _exact_fits(task)
     references = {name: exact[name].value(task.report_states) for name in sorted(exact, reverse=True)}
-    fit = solve_task(task, lambda learner: _train(learner, store, references, progress))
+    scores: list[dict[str, float]] = store.checkpoint.get("scores", [])
+    fit = solve_task(task, lambda learner: _train(learner, store, references, scores, progress))
+    if scores:
+        fit = replace(fit, history=[row | score for row, score in zip(fit.history, scores, strict=True)])
     state = capture(fit, task.costs)
     parts = restore(state, task.costs.l)
     policy, score = parts.policy.describe(), score_policy(task, parts, references)
@@ -105,8 +109,10 @@ def _solve(task: Task, store: RunDirectory, progress: bool) -> Summary:
     return results
 
 
-def _train(learner: Learner, store: RunDirectory, references: dict[str, Tensor], progress: bool) -> None:
-    """Step the learner. The references only add columns to its history."""
+def _train(
+    learner: Learner, store: RunDirectory, references: dict[str, Tensor], scores: list[dict[str, float]], progress: bool
+) -> None:
+    """Step the learner, and add each iterate's errors to `scores`, out of its sight."""
     if "learner" in store.checkpoint:
         learner.load_state_dict(store.checkpoint["learner"])
         log.info("Resuming after outer iteration %d.", len(learner.history) - 1)
@@ -115,8 +121,8 @@ def _train(learner: Learner, store: RunDirectory, references: dict[str, Tensor],
         while not learner.finished:
             row = learner.advance()
             value = learner.network(learner.units.watched).detach().cpu()
-            row |= {f"error_{name}": error for name, error in _errors(value, references).items()}
-            store.save(learner=learner.state_dict())
+            scores.append({f"error_{name}": error for name, error in _errors(value, references).items()})
+            store.save(learner=learner.state_dict(), scores=scores)
             bar.set_postfix_str(f"change {row['change']:.1e}", refresh=False)
             bar.update()
 

@@ -21,7 +21,7 @@ def test_only_config_knows_hydra():
 
 
 def test_the_learner_never_meets_the_coefficients():
-    learner = {"learning", "td", "td_error", "td_steps", "landing", "networks", "scales", "transitions"}
+    learner = {"learning", "td", "td_error", "td_steps", "landing", "networks", "scales", "extent", "transitions"}
     assert not [
         path
         for path, text in SOURCES.items()

@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves
 
 from helpers import QUICK, RANDOMIZED, STATES, column, model, task_for
 from impulse_rl import solve
-from impulse_rl.simulation.scales import build_ball
+from impulse_rl.simulation.extent import build_ball
 from impulse_rl.simulation.simulators import Random, branch
 from impulse_rl.simulation.transitions import Transitions, simulate
 from impulse_rl.solvers.dispatch import solve_task

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from impulse_rl.problem.model import Costs
+from impulse_rl.simulation.extent import build_mesh
 from impulse_rl.simulation.motion import measure_motion
 from impulse_rl.simulation.regions import locate
-from impulse_rl.simulation.scales import Scales, build_mesh
+from impulse_rl.simulation.scales import Scales
 from impulse_rl.simulation.simulators import Random, Simulator, branch, usable_dt
 from impulse_rl.solution.line_policy import LinePolicy
 

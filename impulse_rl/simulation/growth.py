@@ -3,8 +3,9 @@
 import math
 
 from impulse_rl.problem.model import Costs
+from impulse_rl.simulation.extent import outward_probes
 from impulse_rl.simulation.motion import measure_motion
-from impulse_rl.simulation.scales import Scales, outward_probes
+from impulse_rl.simulation.scales import Scales
 from impulse_rl.simulation.simulators import Random, Simulator, branch, usable_dt
 
 

@@ -13,11 +13,9 @@ from torch import Tensor
 
 from impulse_rl.problem.model import Costs
 from impulse_rl.simulation.motion import Motion, measure_motion
-from impulse_rl.simulation.regions import Ball, Mesh
-from impulse_rl.simulation.simulators import Random, Simulator, branch, usable_dt
+from impulse_rl.simulation.simulators import Random, Simulator
 
 LADDER = 2.0 ** torch.arange(-50, 60, 0.25, dtype=torch.float64)  # every length a problem might have
-E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach the end of a mesh
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ def focus_on(
 ) -> Scales:
     """Rescale around the (trigger, target) pairs of a first, rough policy in one dimension."""
     if not jumps:  # show where the process lives, not how far out an intervention might have paid
-        width = scales.width.minimum(_wander(simulator, costs, scales.center).clamp(min=1e-3 * scales.width))
+        width = scales.width.minimum(wander_distance(simulator, costs, scales.center).clamp(min=1e-3 * scales.width))
         x_range = scales.x_range if keep_range else _rounded(scales.center - width, scales.center + width, costs)
         return replace(scales, width=width, x_range=x_range)
     levels = torch.tensor(jumps, dtype=torch.float64)
@@ -87,67 +85,6 @@ def focus_on(
         x_range=x_range,
         focus=focus,
     )
-
-
-def build_mesh(scales: Scales, simulator: Simulator, costs: Costs) -> Mesh:
-    center, width, (low, high) = float(scales.center), float(scales.width), scales.x_range[:, 0].tolist()
-    places = scales.focus or ((center, width),)
-    focus = (((low + high) / 2, (high - low) / 2, 0.25), *((*place, 0.45 / len(places)) for place in places))
-    ends = [_mesh_end(scales, simulator, costs, side) for side in (-1, 1)]
-    return Mesh(ends[0], ends[1], center, width, focus, costs.bounds)
-
-
-def build_ball(scales: Scales, simulator: Simulator, costs: Costs) -> Ball:
-    center, random = scales.center[None], Random(0, "ball")
-    covers_range = ((scales.x_range - center).abs() / scales.width).max()
-    axes = scales.width * covers_range.clamp(min=2)
-    wander = 3 * (_wander(simulator, costs, scales.center) / axes).norm()
-    dt = usable_dt(simulator, center.new_tensor([0.5 / scales.rate]))
-    moves = (branch(simulator, center, dt, 2047, random)[0] - center) / axes
-    spread = torch.nn.functional.normalize(moves + 1e-12 * random.normal(*moves.shape), dim=-1)
-    return Ball(scales.center, axes, float((1 + wander).clamp(2, 4)), torch.cat([spread, -spread]), costs.bounds)
-
-
-def outward_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Tensor]:
-    """States `(n, 1)` ever further towards one end of the line, while f stays in reason, and their lengths."""
-    center, width, bound = float(scales.center), float(scales.width), costs.bounds[side > 0]
-    steps = 2.0 ** torch.arange(0, 22, 0.25, dtype=torch.float64)[:, None]
-    length = width * steps
-    x = center + side * (length - width)
-    if math.isfinite(bound):
-        length = abs(bound - center) / steps
-        x = bound - side * length
-    in_range = side * x[:, 0] <= (side * scales.x_range).max()
-    f = costs.f(x).abs()
-    ordinary = f[in_range].nan_to_num(0, 0).sum() + f[:8].nan_to_num(0, 0).min() + scales.cost * scales.rate
-    count = max(2, int((f < 1e10 * ordinary).cumprod(0).sum()))
-    return x[:count], length[:count]
-
-
-def _mesh_end(scales: Scales, simulator: Simulator, costs: Costs, side: int) -> float:
-    """Walk outwards until the discounted chance of getting that far outweighs the growth of f."""
-    x, length = outward_probes(scales, costs, side)
-    motion = measure_motion(simulator, x, length, costs.r)
-    drift, variance = side * motion.mean[:, 0], motion.variance[:, 0]
-    # The chance falls as exp(-∫θ dx), where variance θ²/2 + drift θ = r.
-    theta = 2 * costs.r / (drift + (drift**2 + 2 * costs.r * variance).sqrt()).clamp(min=1e-300)
-    x, edge = x[:, 0], float((side * scales.x_range).max()) + float(scales.width)
-    beyond = side * x[:-1] >= edge
-    folds = (theta[:-1].minimum(theta[1:]) * x.diff().abs()).clamp(max=E_FOLDS / 4).where(beyond, 0).cumsum(0)
-    f = costs.f(x[1:, None]).abs() + scales.cost * scales.rate
-    enough = folds >= E_FOLDS + (f / f[: int((~beyond).sum()) + 1].max()).log().clamp(min=0)
-    # Or until well past the point where waiting plainly costs more than jumping home.
-    home = x[1:, None] - scales.center
-    waiting = (costs.f(x[1:, None]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.r)
-    urgency = (waiting / (3 * costs.l(-home))).nan_to_num(0).flip(0).cummin(0).values.flip(0)
-    enough |= urgency.log().clamp(1.5, 8).where((urgency > 1) & beyond, 0).cumsum(0) >= 15
-    if not simulator.gaussian:  # one step from the range must stay on the mesh
-        ends = scales.x_range.clamp(*sorted((float(x[0]), float(x[-1]))))
-        dt = usable_dt(simulator, x.new_full((2,), 0.1 / scales.rate))
-        furthest = (side * branch(simulator, ends, dt, 16384, Random(0, "end")) - side * ends[:, None]).max()
-        enough &= side * x[1:] >= edge + 1.5 * furthest
-    enough |= ~torch.cat([theta[2:], theta[-1:]]).isfinite()
-    return float(x[1:][enough][0] if enough.any() else x[-1])
 
 
 def cheapest_state(costs: Costs, x_range: Tensor | None) -> Tensor:
@@ -194,12 +131,12 @@ def _balance(simulator: Simulator, costs: Costs, center: Tensor, rays: Tensor, u
         if (surplus >= 0).any():
             return LADDER[rungs[surplus >= 0][0]]
     # No intervention can pay, so the dynamics alone set the scale.
-    wander = _wander(simulator, costs, _off_bounds(center, torch.ones_like(center), costs))
+    wander = wander_distance(simulator, costs, _off_bounds(center, torch.ones_like(center), costs))
     distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
     return distance.clamp(max=(costs.bounds[1] - costs.bounds[0]) / 4) if distance > 0 else torch.ones_like(distance)
 
 
-def _wander(simulator: Simulator, costs: Costs, x: Tensor) -> Tensor:
+def wander_distance(simulator: Simulator, costs: Costs, x: Tensor) -> Tensor:
     """How far each coordinate moves from x before the discount bites."""
     motion = measure_motion(simulator, x[None], 1 + x[None].abs(), costs.r)
     return ((motion.variance / costs.r).sqrt() + motion.mean.abs() / costs.r)[0]

@@ -97,7 +97,10 @@ def capture(fit: Fit, costs: Costs) -> State:
         if law.classical:  # the learner holds the value of waiting for one more step, or until π fires
             values = values - advantage.clamp(min=0)
     policy = greedy_policy(fit.value, costs, nodes, action or [])
-    return state | {"nodes": nodes, "values": values, "advantage": advantage, "policy": vars(policy)}
+    # The ends of the mesh distort ψ. Without them the tables go on at the slope that they really have.
+    kept = slice(TABLE_NODES // 16, -TABLE_NODES // 16)
+    tables = {"nodes": nodes, "values": values, "advantage": advantage}
+    return state | {k: None if v is None else v[kept].clone() for k, v in tables.items()} | {"policy": vars(policy)}
 
 
 def capture_infinite(cost: float, costs: Costs) -> State:

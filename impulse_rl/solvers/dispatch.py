@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from impulse_rl.simulation.scales import build_mesh, find_scales
+from impulse_rl.simulation.extent import build_mesh
+from impulse_rl.simulation.scales import find_scales
 from impulse_rl.simulation.simulators import Diffusion, Random
 from impulse_rl.simulation.transitions import simulate
 from impulse_rl.solvers.baseline import constant_coefficients, moment_estimates, row_estimates

@@ -6,8 +6,9 @@ import torch
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.problem.model import Costs
+from impulse_rl.simulation.extent import build_ball, build_mesh
 from impulse_rl.simulation.regions import Mesh, Region
-from impulse_rl.simulation.scales import Scales, build_ball, build_mesh
+from impulse_rl.simulation.scales import Scales
 from impulse_rl.simulation.simulators import Random, Simulator
 from impulse_rl.simulation.transitions import simulate
 from impulse_rl.solvers.fit import Fit, Randomization

@@ -24,23 +24,20 @@ def choose_device(name: str) -> torch.device:
 
 def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
     """`settings` with the learner's automatic sizes and methods filled in."""
-    dim, gaussian = settings.model.dim, simulator.gaussian
+    dim, td = settings.model.dim, settings.td
     spline = settings.network.name == "spline" or (settings.network.name == "auto" and dim == 1)
+    if not spline:  # in many dimensions a step's noise averages out over the coordinates
+        count, branches = 2**17 if dim <= 5 else 2**16, 2 if simulator.gaussian else 16
+    else:
+        count, branches = (4096, 2) if simulator.gaussian else (2048, 4000)
+    if isinstance(simulator, Empirical):
+        count, branches = 2048, simulator.size
     chosen: dict[str, dict[str, Any]] = {
         "network": {"name": "spline" if spline else "mlp"},
-        "paths": {
-            "count": (4096 if gaussian else 2048) if spline else 2**17 if dim <= 5 else 2**16,
-            "branches": simulator.size
-            if isinstance(simulator, Empirical)
-            else 2
-            if gaussian
-            else 4000
-            if spline
-            else 16,
-        },
+        "paths": {"count": count, "branches": branches},
         "td": {
-            "iterations": 80 if spline and settings.td.steps in ("auto", 0) else 36,
-            "steps": 0 if spline and settings.td.least_squares else 100,
+            "iterations": 80 if spline and td.steps in ("auto", 0) else 36,
+            "steps": 0 if spline and td.least_squares else 100,
             "landing_rule": "quadrature" if dim == 1 else "importance",
             "landing_points": 769 if dim == 1 else 256 if dim <= 5 else 160,
         },

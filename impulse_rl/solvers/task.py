@@ -18,9 +18,10 @@ from impulse_rl.problem.model import (
     check_values,
     given_range,
 )
+from impulse_rl.simulation.extent import build_mesh
 from impulse_rl.simulation.growth import reached_bounds
 from impulse_rl.simulation.regions import Mesh
-from impulse_rl.simulation.scales import Scales, build_mesh, find_scales
+from impulse_rl.simulation.scales import Scales, find_scales
 from impulse_rl.simulation.simulators import BlackBox, Diffusion, Simulator
 from impulse_rl.solvers.sizes import check_memory, choose_device, with_sizes
 
