@@ -36,7 +36,7 @@ def solve(
     """
     from impulse_rl.experiment import run  # `load` should not pay for the solvers and matplotlib
 
-    if settings.get("sweep") or any(override.startswith("sweep=") for override in overrides):
+    if settings.get("sweep"):
         raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
     checked = settings_from(overrides, settings)
     with TemporaryDirectory() as scratch:

@@ -94,6 +94,14 @@ def main() -> int:
             launch(run_job, lambda directory: sweeps.append(Sweep(directory)))
         except OSError as error:  # Hydra makes the directories
             raise cannot_write(Path(error.filename or "the output"), error) from None
+        except Exception as error:
+            if not sweeps or isinstance(error, InputError):
+                raise
+            reason = str(error).strip().partition("\n")[0]  # jobs catch their own errors, so this is the launcher's
+            raise InputError(
+                f"hydra/launcher failed: {reason} To resume, run the same command with "
+                f"hydra.sweep.dir={sweeps[0].directory}"
+            ) from None
         finally:
             lines, whole = sweeps[0].close() if sweeps else ([], True)
             sys.stdout.writelines(line + "\n" for line in lines)

@@ -96,8 +96,19 @@ def test_another_sweep_does_not_overwrite_the_first(tmp_path):
     assert draw([tmp_path], tmp_path)[0].name == "value_by_sigma.png"
 
 
-def test_two_sweeps_at_once_are_refused(tmp_path):
-    assert "one sweep at a time" in command("-m", "sweep=lambda,sigma", cwd=tmp_path).stderr
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("-m sweep=lambda,sigma", "one sweep at a time"),
+        ("sweep=sigma hydra.run.dir=a", "Use hydra.sweep.dir"),
+        ("hydra.run.dir=", "is empty"),
+        ("model=mine.yaml", "model_file=mine.yaml"),
+        ("seed=0,1 -m hydra/launcher=joblib hydra.launcher.n_jobs=0", "hydra/launcher failed"),
+    ],
+)
+def test_slips_that_hydra_would_hide(tmp_path, arguments, message):
+    result = command(*arguments.split(), cwd=tmp_path)
+    assert result.returncode == 2 and message in result.stderr and "Traceback" not in result.stderr
 
 
 def test_a_sweep_file_that_lost_its_header_is_refused(tmp_path):

@@ -1,8 +1,11 @@
+import random
+
 import pytest
 from hydra import initialize
 from hydra.core.global_hydra import GlobalHydra
 
 from helpers import ROOT, model, task_for
+from impulse_rl import solve
 from impulse_rl.config.compose import settings_from
 from impulse_rl.config.schema import known_keys
 from impulse_rl.errors import InputError
@@ -78,6 +81,7 @@ def test_model_file_as_people_save_it(tmp_path, encoding):
         (MODEL + "lambda1: 1\n", "command line"),
         (MODEL.replace("r: 0.1\n", ""), "model.r is missing"),
         (MODEL.replace("sigma", "  sigma"), "line 3"),
+        (MODEL + "  lower_bound: -9\n", "model.params.lower_bound is not used"),
         ("a: &a [*a]\n", "not a YAML text file"),
         ("", "holds no settings"),
     ],
@@ -91,6 +95,14 @@ def test_faults_in_a_model_file(tmp_path, text, message):
 def test_a_function_of_the_wrong_shape_is_reported():
     with pytest.raises(InputError, match=r"model.f returned shape \(3,\) .* must return"):
         task_for(model=model(f=lambda x: x[:3, 0]))
+
+
+def test_a_function_must_treat_each_row_as_a_state():
+    assert task_for(model=model(l=lambda xi: 2.0)).scales.cost == 2
+    with pytest.raises(InputError, match="model.l returned shape .* axis=1"):
+        task_for(model=model(l=lambda xi: 2 + abs(xi).sum()))
+    with pytest.raises(InputError, match="Draw noise for each row"):
+        solve(simulator=lambda x, dt: x + dt**0.5 * random.gauss(0, 1))
 
 
 def test_composes_inside_another_hydra_application():

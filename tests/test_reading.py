@@ -50,6 +50,7 @@ SAME = {
     "month names": text('"{:%b %d, %Y}"'),
     "german months": text("{:%d. %b %Y}").replace("Dec", "Dez"),
     "compact dates": text("{:%Y%m%d}"),
+    "compact dates, day first": text("{:%d%m%Y}"),
     "time zones": text("{:%Y-%m-%d}T23:30:00-05:00"),
     "title and total": "Net flow\nAccount,1234\n\n" + text(header=(" DATE ", "Net_Flow (EUR)")) + ",\nTotal,99\n",
     "holidays": text() + "2024-03-01,\n\n2024-03-02,N/A\n",
@@ -65,6 +66,17 @@ def test_same_as_the_clean_file(tmp_path, name):
     (series,) = read_series(options(tmp_path, SAME[name])).series
     assert series.tolist() == VALUES
     assert name == "one column" or series.index.date.tolist() == DAYS
+
+
+def test_months_without_days(tmp_path):
+    months = [datetime.date(2005 + k // 12, 1 + k % 12, 1) for k in range(30)]
+    content = "month,net flow\n" + "".join(f"{month:%b-%y},{k}\n" for k, month in enumerate(months))
+    assert read_series(options(tmp_path, content)).series[0].index.date.tolist() == months
+
+
+def test_a_column_that_only_sounds_like_a_date_orders_nothing(tmp_path):
+    content = "lead time,net flow\n" + "".join(f"{k % 7},{value}\n" for k, value in enumerate(VALUES))
+    assert read_series(options(tmp_path, content)).series[0].tolist() == VALUES
 
 
 def test_a_workbook(tmp_path):

@@ -48,7 +48,7 @@ def test_the_default_run(default_run):
 def test_a_solution_answers_in_kind(default_run):
     solution = load(default_run[0])
     assert solution.value(0) == pytest.approx(3.68585, rel=1e-4) and solution.act(0) == 0
-    assert solution.value(200) - solution.value(100) == pytest.approx(50, rel=0.15)  # mostly the jump's 0.5 |xi|
+    assert solution.value(200) - solution.value(100) == pytest.approx(50, rel=0.25)  # the jump's 0.5 |xi|, and λ log π
     for function in (solution.value, solution.intensity, solution.act):
         assert isinstance(function(2), float) and np.isnan(function(np.nan))
         assert function(np.zeros((5, 1))).shape == function([0] * 5).shape == (5,)

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from impulse_rl.config.model_file import read_model_file
-from impulse_rl.config.schema import Settings, known_keys, unknown_key, validate
+from impulse_rl.config.schema import ModelSettings, Settings, known_keys, unknown_key, validate
 from impulse_rl.errors import InputError
 
 # A wheel holds conf/ inside the package; a checkout holds it at the top.
@@ -31,6 +31,8 @@ def prepare(argument: str, multirun: bool = False) -> str:
     """Let formulas, paths and headers through Hydra's grammar unquoted, and any `model.params` name."""
     if argument.startswith("model.params."):
         return "++" + argument  # `to_settings` checks the name, once a model file has had its say
+    if argument.startswith(("hydra.run.dir=~", "hydra.sweep.dir=~")):  # a shell leaves this ~ alone
+        argument = argument.replace("=~", f"={Path.home()}", 1)
     formula = FORMULA_KEY.fullmatch(argument)
     match = formula or TEXT_KEY.fullmatch(argument)
     if not match or match[2][:1] in ("'", '"') or "${" in match[2] or SWEEP_CALL.match(match[2]):
@@ -49,7 +51,12 @@ def prepare(argument: str, multirun: bool = False) -> str:
 
 def settings_from(overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> Settings:
     """Settings from command-line `overrides` and nested Python `values`, which may hold functions."""
-    values = dict(values or {})
+    for override in overrides:
+        if not isinstance(override, str) or override.startswith(("hydra", "sweep=")):
+            raise InputError(
+                f"{override!r}: give each setting as a 'key=value' string or a keyword; a directory as run_dir."
+            )
+    values = _nested(values or {})
     choices = [f"{group}={values.pop(group)}" for group in GROUPS if isinstance(values.get(group), str)]
     arguments = choices + [prepare(override) for override in overrides]
     outer = Singleton._instances.pop(GlobalHydra, None)  # the caller may be a Hydra application too
@@ -78,8 +85,10 @@ def to_settings(config: DictConfig, overrides: Sequence[str], values: Mapping[st
     raw = _merged(raw, {key: value for key, value in values.items() if key != "model"})
     given = [override.lstrip("+").partition("=")[0].split(".") for override in overrides if override[0] != "~"]
     typed, own = raw["model"], values.get("model", {})
-    if not isinstance(typed, dict) or not isinstance(raw["data"], dict):
-        return validate(raw)
+    for key, section in (("model", typed), ("model", own), ("data", raw["data"])):
+        if not isinstance(section, Mapping):
+            file_key = "model_file" if key == "model" else "data.path"
+            raise InputError(f"{key}={str(section)[:60]}: expected a dict of settings. Give a file as {file_key}.")
     chosen = ["model"] in given
     if raw["model_file"] is not None or (not chosen and {"f", "l", "r"} <= set(own)):
         if chosen:
@@ -103,7 +112,9 @@ def to_settings(config: DictConfig, overrides: Sequence[str], values: Mapping[st
     if raw["lambda2"] is None:
         raw["lambda2"] = raw["lambda1"]
     settings = validate(raw)
-    _check_params(settings, [path[2] for path in given if path[:2] == ["model", "params"] and path[2:]])
+    names = [path[2] for path in given if path[:2] == ["model", "params"] and path[2:]]
+    misplaced = set(settings.model.params) & set(ModelSettings.model_fields)  # indented too far in a model file
+    _check_params(settings, [*names, *misplaced, *(() if {"f", "l", "r"} <= set(own) else own.get("params", ()))])
     _note_idle(settings, [".".join(path) for path in given])
     return settings
 
@@ -112,6 +123,9 @@ def explain(error: Exception) -> InputError:
     """One of Hydra's complaints, as one of ours."""
     text = str(error)
     if isinstance(error, MissingConfigException) and (missing := error.missing_cfg_file or "") and "/" in missing:
+        group, _, option = missing.partition("/")
+        if option.endswith((".yaml", ".yml")) or "/" in option and group == "model":
+            return InputError(f"{option} is not a preset. Give a model file as model_file={option}.")
         group, _, option = missing.rpartition("/")
         return InputError(f"{group}={option} does not exist. Choose from {', '.join(error.options or [])}.")
     if match := re.search(r"Could not override '([^']+)'", text):
@@ -152,6 +166,15 @@ def _note_idle(settings: Settings, keys: list[str]) -> None:
     for key in keys:
         if reasons := [reason for prefixes, (holds, reason) in idle.items() if holds and key.startswith(prefixes)]:
             logging.getLogger("impulse_rl").warning("Note: %s has no effect, as %s.", key, reasons[0])
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn keys such as "model.sigma" into dicts."""
+    nested: dict[str, Any] = {}
+    for key, value in values.items():
+        section, dot, rest = key.partition(".")
+        nested = _merged(nested, {section: _nested({rest: value}) if dot else value})
+    return nested
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

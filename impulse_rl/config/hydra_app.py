@@ -44,11 +44,7 @@ class SweepWatcher(Callback):
 
 def launch(work: Callable[[Job], None], on_sweep: Callable[[Path], None]) -> None:
     """Parse `sys.argv`, and call `work` for each job, perhaps in other processes."""
-    for argument in sys.argv[1:]:
-        if argument.startswith("sweep=") and "," in argument:
-            raise InputError(f"{argument}: Hydra would drop both grids. Run one sweep at a time.")
-    multirun = any(argument in ("-m", "--multirun") or argument.startswith("sweep=") for argument in sys.argv)
-    sys.argv[1:] = [prepare(argument, multirun) for argument in sys.argv[1:]]
+    sys.argv[1:] = _arguments(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come to us, and not to Hydra's printer
     SweepWatcher.on_start = on_sweep
 
@@ -65,6 +61,21 @@ def launch(work: Callable[[Job], None], on_sweep: Callable[[Path], None]) -> Non
         raise explain(error) from None
     except SystemExit as stop:
         raise stop.code if isinstance(stop.code, Exception) else stop from None
+
+
+def _arguments(given: list[str]) -> list[str]:
+    """Refuse what Hydra would silently drop, and make the rest fit its grammar."""
+    values = dict(argument.lstrip("+").partition("=")[::2] for argument in given)
+    if "," in values.get("sweep", ""):
+        raise InputError(f"sweep={values['sweep']}: Hydra would drop both grids. Run one sweep at a time.")
+    flags = [argument for argument in given if argument in ("-m", "--multirun")]
+    multirun = bool(flags) or values.get("sweep", "null") != "null" or values.get("hydra.mode") == "MULTIRUN"
+    used, unused = ("hydra.sweep.dir", "hydra.run.dir")[:: 1 if multirun else -1]
+    if values.get(used) == "":
+        raise InputError(f"{used} is empty. Give a directory.")
+    if unused in values and used not in values:
+        raise InputError(f"{unused} does nothing for a {'multirun' if multirun else 'single run'}. Use {used}.")
+    return flags[:1] + [prepare(argument, multirun) for argument in given if argument not in flags]
 
 
 def _job(config: DictConfig) -> Job:

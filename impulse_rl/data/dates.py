@@ -40,6 +40,9 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     codes, uniques = pd.factorize(cells)
     texts = pd.Series([" ".join(text.split()).lstrip("'") for text in uniques], dtype=object)
     first = texts[texts != ""].iloc[:100]
+    if first.str.fullmatch(r"\d{3,4}(19|20)\d\d").all() and not first.map(_looks_like_date).all():  # as 31122024
+        texts = texts.str.zfill(8).str.replace(r"^(\d\d)(\d\d)(?=\d{4}$)", r"\1/\2/", regex=True).where(texts != "", "")
+        first = texts[texts != ""].iloc[:100]
     if first.map(_looks_like_date).mean() <= 0.5:
         parsed = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         if parsed.min() > 20_000 and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):
@@ -73,8 +76,9 @@ def _looks_like_date(text: str) -> bool:
 
 def _spelled(texts: pd.Series) -> pd.Series:
     english = texts.map(lambda text: MONTH.sub(lambda m: ENGLISH[(m.lastindex or 1) - 1], text).replace(" de ", " "))
+    english = english.str.replace(r"^([a-z]{3})[-/ ](\d\d)$", r"01 \1 \2", regex=True)  # a spreadsheet's Jan-05
     with warnings.catch_warnings(action="ignore"):
-        dated = english.where(english.str.contains(r"\d"))
+        dated = english.where(english.str.contains(r"\d{4}|\d\D+\d"))  # a year must be there
         return pd.to_datetime(dated, format="mixed", dayfirst=True, errors="coerce", utc=True).dt.tz_localize(None)
 
 

@@ -101,17 +101,20 @@ def _in_order(
     rows: pd.DataFrame, table: Table, data: DataSettings, dropped: Counter[str], notes: list[str]
 ) -> pd.Series:
     steps = np.diff(rows["when"].to_numpy()).astype(float)
-    if (steps < 0).sum() > (steps > 0).sum():
-        rows = rows.iloc[::-1]
-        notes.append("newest row first")
-    if not rows["when"].is_monotonic_increasing:
+    backwards, dated = (steps < 0).sum() > (steps > 0).sum(), rows["when"].dtype.kind == "M"
+    if (steps < 0).any() and (steps > 0).any():
         if data.kind == "paths" and rows["when"].duplicated().mean() > 0.3:
             line = int(rows.index[rows["when"].duplicated().argmax()])
             table.refuse(
                 line, "time starts again here. Name the column that tells the paths apart in data.path_column."
             )
-        rows = rows.sort_values("when", kind="stable")
+        if not dated and data.date_column is None:  # a column of numbers that only has a name like a time's
+            notes.append("no dates, so rows are taken in the file's order")
+            return rows["value"]
         notes.append("rows sorted by date")
+    elif backwards:
+        notes.append("newest row first")
+    rows = rows.iloc[:: -1 if backwards else 1].sort_values("when", kind="stable")
     series = pd.Series(rows["value"].to_numpy(), pd.Index(rows["when"]))
     if isinstance(series.index, pd.DatetimeIndex):
         gaps = np.abs(steps)

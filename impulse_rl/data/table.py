@@ -104,11 +104,12 @@ def open_table(content: bytes, data: DataSettings) -> Table:
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     readers = _sheets(content, path, data.sheet) if content.startswith(b"PK\x03\x04") else _dialects(content, data)
     candidates = [_locate(path, rows, delimiter, data.column) for rows, delimiter in readers]
-    score, table = max(candidates, key=lambda candidate: candidate[0])
+    _, table = max(candidates, key=lambda candidate: candidate[0])
     if not table.sample:
         raise InputError(f"{path} has no rows of data. Give a file with a header and a row for each period.")
-    if table.delimiter is None and score[0] and sum(other[0] for other, _ in candidates) > 1:
-        raise InputError(f"{path} has the column {data.column} on several sheets. Choose one with data.sheet.")
+    alike = [other for merit, other in candidates if other.sample and (merit[0] or other.header == table.header)]
+    if table.delimiter is None and len(alike) > 1:
+        raise InputError(f"{path} has such a table on several sheets. Choose one with data.sheet.")
     return table
 
 

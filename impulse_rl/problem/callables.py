@@ -11,9 +11,9 @@ from impulse_rl.errors import InputError
 
 
 class UserFunction:
-    """Calls `function` on `(n, dim)` NumPy arrays, or on tensors if its first call rejects arrays.
+    """Calls `function` on `(n, dim)` NumPy arrays, or on float64 CPU tensors if its first call rejects arrays.
 
-    It must return `width` numbers for each of the n rows, or one number for all.
+    It must return `width` numbers for each of the n rows, unless it is constant.
     """
 
     def __init__(self, key: str, function: Callable[..., Any], width: int) -> None:
@@ -21,37 +21,38 @@ class UserFunction:
         self.wants_tensors: bool | None = None
 
     def __call__(self, x: Tensor, *others: Tensor | float) -> Tensor:
-        arguments = [a.reshape(-1, a.shape[-1]).clone() if isinstance(a, Tensor) else a for a in (x, *others)]
-        rows = x.shape[:-1].numel()
-        output = self._call(arguments)
-        result = (output.detach() if isinstance(output, Tensor) else torch.tensor(np.array(output, float))).to(x)
+        arguments = [a.reshape(-1, a.shape[-1]).cpu() if isinstance(a, Tensor) else a for a in (x, *others)]
+        rows, result = x.shape[:-1].numel(), self._call(arguments)
         if result.ndim == 0 or (result.shape == (self.width,) and rows != self.width):
-            result = result.expand(rows, self.width)
+            # One answer for all rows is either a constant, or a sum or norm taken over the whole batch.
+            elsewhere = self._call([1.5 * a[:1] + 1 if isinstance(a, Tensor) else a for a in arguments])
+            if torch.equal(result.flatten(), elsewhere.flatten()):
+                result = result.expand(rows, self.width)
         if result.shape != (rows, self.width) and not (self.width == 1 and result.shape == (rows,)):
             wanted = f"({rows},)" if self.width == 1 else f"({rows}, {self.width})"
             raise InputError(
-                f"{self.key} returned shape {tuple(result.shape)} for input of shape "
-                f"({rows}, {x.shape[-1]}); it must return shape {wanted}."
+                f"{self.key} returned shape {tuple(result.shape)} for input of shape ({rows}, {x.shape[-1]}); "
+                f"it must return shape {wanted}. Each row is a state: reduce along axis=1 only."
             )
-        return result.reshape(*x.shape[:-1], self.width)
+        return result.to(x).reshape(*x.shape[:-1], self.width)
 
-    def _call(self, arguments: list[Tensor | float]) -> Any:
-        if self.wants_tensors:
-            return self.function(*arguments)
-        try:
-            with np.errstate(all="ignore"):  # the search for scales probes far-off states
-                output = self.function(*(a.cpu().numpy() if isinstance(a, Tensor) else a for a in arguments))
-        except (TypeError, AttributeError, ValueError) as on_arrays:
-            if self.wants_tensors is False:
-                raise
+    def _call(self, arguments: list[Tensor | float]) -> Tensor:
+        if self.wants_tensors is not None:
+            return self._attempt(arguments, self.wants_tensors)
+        failures = []
+        for tensors in (False, True):
             try:
-                output = self.function(*arguments)
-            except (TypeError, AttributeError, ValueError, RuntimeError):
-                raise InputError(
-                    f"{self.key} must work on a whole NumPy array or tensor of shape (n, dim), "
-                    f"but it raised {type(on_arrays).__name__}: {on_arrays}"
-                ) from on_arrays
-            self.wants_tensors = True
-        else:
-            self.wants_tensors = False
-        return output
+                result = self._attempt(arguments, tensors)
+            except (TypeError, AttributeError, ValueError, RuntimeError, IndexError) as error:
+                failures.append(f"on {'a tensor' if tensors else 'an array'} {type(error).__name__}: {error}")
+            else:
+                self.wants_tensors = tensors
+                return result
+        shapes = ", ".join(str(tuple(a.shape)) for a in arguments if isinstance(a, Tensor))
+        raise InputError(f"{self.key} must work on float64 input of shape {shapes}. It raised {'; '.join(failures)}")
+
+    def _attempt(self, arguments: list[Tensor | float], tensors: bool) -> Tensor:
+        given = [(a.clone() if tensors else a.numpy().copy()) if isinstance(a, Tensor) else a for a in arguments]
+        with np.errstate(all="ignore"):  # the search for scales probes far-off states
+            output = self.function(*given)
+        return output.detach() if isinstance(output, Tensor) else torch.tensor(np.array(output, float))

@@ -49,7 +49,7 @@ def write_bytes(path: Path, content: bytes) -> None:
 def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror}. Nothing finished is lost: mend that and run the same command "
-        "on this directory, or choose another with hydra.run.dir."
+        "on this directory, or choose another."
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from impulse_rl.errors import DirectoryTaken
 from impulse_rl.runs.files import hold, write_bytes, write_csv, write_json
 from impulse_rl.runs.summary import FINISHED, Summary, flatten
 from impulse_rl.runs.words import number
@@ -44,6 +45,8 @@ class Sweep:
 
     def __init__(self, directory: Path) -> None:
         self.directory, self._held = directory, ExitStack()
+        if (directory / "summary.json").exists():
+            raise DirectoryTaken(f"{directory} holds a single run. Choose another hydra.sweep.dir.")
         self._held.enter_context(hold(directory))
         shutil.rmtree(directory / ROWS, ignore_errors=True)
         (directory / ROWS).mkdir()
@@ -59,12 +62,15 @@ class Sweep:
             rows = [dict.fromkeys(keys) | part["settings"] | part["results"] for part in parts]
             failed = [row for row in rows if row["status"] not in FINISHED]
             if not rows:
-                return [], False
+                return ["The sweep ran no jobs."], False
             lines = _table(rows, keys) + [f"Job {row['job']} {row['status']}: {row['message']}" for row in failed]
-            if any(row["status"] == "refused" for row in rows) and (self.directory / "results.csv").exists():
+            if (
+                any(row["status"] in ("refused", "interrupted") for row in rows)
+                and (self.directory / "results.csv").exists()
+            ):
                 if self._old_record is not None:
                     write_bytes(self._record, self._old_record)
-                return [*lines, f"{self.directory} holds another sweep, whose results.csv is kept."], False
+                return [*lines, f"The earlier results.csv in {self.directory} is kept."], False
             write_csv(self.directory / "results.csv", rows)
             return [*lines, f"Results: {self.directory / 'results.csv'}"], not failed
 

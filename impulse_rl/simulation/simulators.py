@@ -46,7 +46,8 @@ class BlackBox:
     period: float | None = None
 
     def __init__(self, step: Callable[..., Any], dim: int, noise_dim: int | None = None) -> None:
-        arguments = [p for p in inspect.signature(step).parameters.values() if p.default is p.empty]
+        parameters = inspect.signature(step).parameters.values() if callable(step) else []
+        arguments = [p for p in parameters if p.default is p.empty or p.name == "noise"]
         if len(arguments) not in (2, 3):
             raise InputError(
                 f"simulator takes {len(arguments)} argument(s); write step(x, dt, noise), "

@@ -36,7 +36,9 @@ def solve_task(task: Task, train: Callable[[Learner], None] | None = None) -> Fi
 
 def solve_roughly(task: Task) -> Fit:
     """The classical problem, coarsely, from no more than the chosen solver may know."""
-    if task.settings.solver.name in ("td", "baseline"):
+    if task.settings.solver.name == "baseline":
+        return solve_baseline(task, ROUGH_NODES)
+    if task.settings.solver.name == "td":
         settings = rough_settings(task.settings, task.simulator)
         return learn(settings, task.simulator, task.costs, task.scales, task.device)
     assert task.coefficients is not None

@@ -22,7 +22,7 @@ from impulse_rl.simulation.extent import build_mesh
 from impulse_rl.simulation.growth import reached_bounds
 from impulse_rl.simulation.regions import Mesh
 from impulse_rl.simulation.scales import Scales, find_scales
-from impulse_rl.simulation.simulators import BlackBox, Diffusion, Simulator
+from impulse_rl.simulation.simulators import BlackBox, Diffusion, Random, Simulator, branch
 from impulse_rl.solvers.sizes import check_memory, choose_device, with_sizes
 
 if TYPE_CHECKING:
@@ -72,6 +72,14 @@ def prepare_task(settings: Settings, step: Callable[..., Any] | None = None, noi
         check_values(model, costs, coefficients, Scales(x_range.mean(0), width, 0, 0, x_range).report_states(costs))
     scales = find_scales(simulator, costs, x_range)
     check_values(model, costs, coefficients, scales.report_states(costs))
+    if step is not None:
+        ends = branch(simulator, scales.center[None], scales.center.new_tensor([1 / scales.rate]), 1024, Random(0))[0]
+        if not (ends.std(0) > 1e-12 * scales.width).any():
+            raise InputError(
+                "simulator gave all rows the same step, or not a finite one. Draw noise for each row of x."
+            )
+    if history is not None and model.name == "cash" and settings.model_file is None:
+        warnings.append("The costs are those of model=cash, the paper's example. Give your own with model_file.")
     if history is None:
         warnings += [
             f"The process does reach {key}, which is meant for an end that it never reaches. It is reflected there."

@@ -15,7 +15,7 @@ template: |-
     model=multi_account model.dim=5    several dimensions
     -m lambda1=1,0.5 seed=0,1          run every combination; add hydra/launcher=joblib to use all cores
     sweep=lambda                       one of the paper's studies
-    hydra.run.dir=DIR                  choose the directory; the same command on it resumes
+    hydra.run.dir=DIR                  choose the directory (hydra.sweep.dir for -m); the same command resumes
 
   Choose a group's option with group=option:
 
