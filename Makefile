@@ -16,7 +16,7 @@ run: $(READY)
 	$(BIN)/python -m impulse_rl.train $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

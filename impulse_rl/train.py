@@ -92,6 +92,8 @@ def main() -> int:
     try:
         try:
             launch(run_job, lambda directory: sweeps.append(Sweep(directory)))
+        except BrokenPipeError:  # the reader of our output has gone, as `head` does
+            pass
         except OSError as error:  # Hydra makes the directories
             raise cannot_write(Path(error.filename or "the output"), error) from None
         except Exception as error:
