@@ -47,6 +47,11 @@ def test_other_models_need_no_tuning(problem):
     assert summary["errors"]["randomized"] < 5e-4
 
 
+def test_a_larger_budget_gives_a_smaller_error():
+    usual, larger = (solve(QUICK, paths={"count": n}).summary["errors"]["randomized"] for n in (4096, 4 * 4096))
+    assert larger < usual / 2
+
+
 def test_it_starts_from_the_cost_of_never_intervening():
     learner = learner_for("model.drift=0", "model.f=x*x")()
     learner.advance()

@@ -56,7 +56,7 @@ def simulate(
             if fixed := simulator.period or (None if paths.dt == "auto" else paths.dt):
                 dt = torch.full_like(part[:, 0], fixed)
             else:
-                dt = usable_dt(simulator, _time_steps(simulator, costs, scales, region, part))
+                dt = usable_dt(simulator, _time_steps(simulator, costs, scales, region, part, count))
             ends = branch(simulator, part, dt, branches, random)
             if paths.starts == "scaled" or any(map(math.isfinite, costs.bounds)):
                 ends = region.confine(part[:, None], ends)
@@ -70,13 +70,22 @@ def simulate(
     return Transitions(states, torch.cat([costs.f(part) for part in states.split(CHUNK)]), times, after, weights)
 
 
-def _time_steps(simulator: Simulator, costs: Costs, scales: Scales, region: Region, x: Tensor) -> Tensor:
+def budget_fineness(count: int) -> float:
+    """How much finer than usual a spline's steps and landing points should be for `count` paths.
+
+    With antithetic pairs, more paths remove no noise. What is left is the error of discretising, so they buy that down.
+    """
+    return min(max(math.sqrt(count / 4096), 1), 2.5)
+
+
+def _time_steps(simulator: Simulator, costs: Costs, scales: Scales, region: Region, x: Tensor, count: int) -> Tensor:
     """Steps that cover a set share of the local length scale.
 
     Antithetic Gaussian steps are as informative when tiny, so they are made tiny and the time-step bias goes;
     the limit is rounding, which comes sooner in a float32 network. Other steps must stand out from noise.
     """
-    share = torch.full_like(x, 0.1 if not simulator.gaussian else 1e-3 if isinstance(region, Mesh) else 0.04)
+    tiny = 1e-3 / budget_fineness(count) if isinstance(region, Mesh) else 0.04
+    share = torch.full_like(x, tiny if simulator.gaussian else 0.1)
     length = region.length(x)
     if isinstance(region, Mesh):  # the last cells take long steps, so that they feel the end of the mesh
         from_end = 0.5 - (region.position(x)[:, None] - 0.5).abs()

@@ -9,7 +9,7 @@ from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
 from impulse_rl.simulation.empirical import Empirical
 from impulse_rl.simulation.simulators import Simulator
-from impulse_rl.simulation.transitions import ATOMS
+from impulse_rl.simulation.transitions import ATOMS, budget_fineness
 
 
 def choose_device(name: str) -> torch.device:
@@ -32,6 +32,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
         count, branches = (4096, 2) if simulator.gaussian else (2048, 4000)
     if isinstance(simulator, Empirical):
         count, branches = 2048, simulator.size
+    fineness = budget_fineness(count if settings.paths.count == "auto" else settings.paths.count) if spline else 1
     chosen: dict[str, dict[str, Any]] = {
         "network": {"name": "spline" if spline else "mlp"},
         "paths": {"count": count, "branches": branches},
@@ -39,7 +40,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
             "iterations": 80 if spline and td.steps in ("auto", 0) else 36,
             "steps": 0 if spline and td.least_squares else 100,
             "landing_rule": "quadrature" if dim == 1 else "importance",
-            "landing_points": 769 if dim == 1 else 256 if dim <= 5 else 160,
+            "landing_points": 1 + round(768 * fineness) if dim == 1 else 256 if dim <= 5 else 160,
         },
         "evaluation": {"paths": 2048 if dim == 1 else 512 if dim <= 10 else 256},
     }

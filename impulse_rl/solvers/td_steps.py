@@ -75,7 +75,7 @@ def least_squares_step(equation: Equation, transitions: Transitions, random: Ran
         transitions = transitions[random.integers(len(transitions), most)]
     advantage_gradient = equation.frozen and equation.frozen.gradient(network)
     matrix, vector = network.head.new_zeros(2 * network.head.shape), torch.zeros_like(network.head)
-    residual, rows = vector.new_zeros(()), max(1, min(2**12, BLOCK // len(transitions.weights)))
+    residual, rows = vector.new_zeros(()), max(1, min(2**10 if local else 2**12, BLOCK // len(transitions.weights)))
     for start in range(0, len(transitions), rows):
         step = transitions[start : start + rows]
         error, weight, chance = equation.td_errors(step, network(step.x), equation.intervention_values(step))
