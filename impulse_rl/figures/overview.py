@@ -144,7 +144,8 @@ def _plane(axes: Axes, run: Run) -> None:
             width=0.006,
         )
     cut = " (slice)" * (run.summary["settings"]["model"]["dim"] > 2)
-    axes.set(title=f"Trigger, and jumps at ¼ scale{cut}", xlabel="$x_0$", ylabel="$x_1$")
+    title = "Trigger, and jumps at ¼ scale" if acts.any() else "Value; no jumps here"
+    axes.set(title=title + cut, xlabel="$x_0$", ylabel="$x_1$")
 
 
 def _radii(axes: Axes, run: Run) -> None:
