@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from impulse_rl.config.schema import Settings
+from impulse_rl.config.schema import LEVELS, Settings
 from impulse_rl.evaluation.references import exact_fits
 from impulse_rl.evaluation.report import doubts, score_policy
 from impulse_rl.figures.overview import draw_overview
@@ -25,7 +25,7 @@ from impulse_rl.runs.summary import FORMAT_VERSION, Summary
 from impulse_rl.runs.tables import write_details, write_values
 from impulse_rl.runs.words import reading_words
 from impulse_rl.simulation.growth import infinite_cost
-from impulse_rl.solution.line_policy import LEVELS, LinePolicy, band_policy
+from impulse_rl.solution.line_policy import LinePolicy, band_policy
 from impulse_rl.solution.solution import Solution, capture, capture_infinite, restore
 from impulse_rl.solution.zoom import zoom
 from impulse_rl.solvers.dispatch import solve_task

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from impulse_rl.config.compose import settings_from
-from impulse_rl.solution.line_policy import LEVELS
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.solvers.task import prepare_task
 
 ROOT = Path(__file__).parents[1]

@@ -7,11 +7,11 @@ import studies
 import synthetic
 from helpers import QUICK, column, command, levels, model, summary_of, task_for
 from impulse_rl import solve
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.evaluation.assumptions import data_warnings
 from impulse_rl.evaluation.backtest import block_bootstrap, miller_orr
 from impulse_rl.simulation.empirical import Empirical
 from impulse_rl.simulation.simulators import Random, branch
-from impulse_rl.solution.line_policy import LEVELS
 
 
 def data(tmp_path, values, kind="flows"):

@@ -26,6 +26,8 @@ Interval = tuple[Number, Number]
 Level = Number | None
 Expression = Number | str | list[Number | str] | Callable[..., Any]
 
+LEVELS = ("lower_trigger", "lower_target", "upper_target", "upper_trigger")  # of a band, in this order
+
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA = "a finite number or a formula"
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import torch
 
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.data.history import History
 from impulse_rl.simulation.empirical import Profile
-from impulse_rl.solution.line_policy import LEVELS
 
 ENOUGH = 30  # rows near a trigger or target
 

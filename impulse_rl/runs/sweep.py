@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.errors import DirectoryTaken
 from impulse_rl.runs.files import hold, write_bytes, write_csv, write_json
 from impulse_rl.runs.summary import FINISHED, Summary, flatten
@@ -31,7 +32,7 @@ def leave_row(sweep: Path, job: int, directory: Path, overrides: list[str], outc
     evaluation, errors = outcome.get("evaluation", {}), outcome.get("errors", {})
     results = {"status": outcome["status"]} | {f"error_{k}": errors.get(k) for k in ("randomized", "classical")}
     results |= {key: evaluation.get(key) for key in ("cost", "percent_above_optimum")}
-    for side in ("lower_trigger", "lower_target", "upper_target", "upper_trigger"):
+    for side in LEVELS:
         results[side] = outcome.get("policy", {}).get(side)
     results |= {
         "seconds": outcome.get("seconds"),
@@ -95,13 +96,13 @@ def _table(rows: list[Row], keys: list[str]) -> list[str]:
         line = [*map(str, values), f"{sum(row['status'] != 'not_converged' for row in group)}/{len(group)}"]
         for name in measures:
             known = [row[name] for row in group if row[name] is not None]
-            line.append(
-                "-"
-                if not known
-                else number(median(known))
-                if name == "cost"
-                else f"{median(known) * (100 if 'error' in name else 1):.3g}"
-            )
+            line.append(_shown(name, median(known)) if known else "-")
         table.append(line)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return ["  ".join(map(str.rjust, line, widths)) for line in table] if done else []
+
+
+def _shown(measure: str, value: float) -> str:
+    if measure == "cost":
+        return number(value)
+    return f"{100 * value if 'error' in measure else value:.3g}"

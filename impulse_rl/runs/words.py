@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.runs.summary import Summary
 
 
@@ -64,7 +65,7 @@ def policy_words(policy: dict[str, Any]) -> str:
         return "never intervene"
     if policy["shape"] == "region":
         return "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
-    levels = [policy[key] for key in ("lower_trigger", "lower_target", "upper_target", "upper_trigger")]
+    levels = [policy[key] for key in LEVELS]
     known = [level for level in levels if level is not None]
     scale = max(known) - min(known) if known else None
     phrases = []

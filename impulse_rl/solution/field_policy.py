@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.problem.formula import Function
 from impulse_rl.simulation.regions import Ball
 from impulse_rl.simulation.simulators import Random
-from impulse_rl.solution.line_policy import LEVELS
 from impulse_rl.solvers.intervention import Sampled
 
 

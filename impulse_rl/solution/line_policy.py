@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from impulse_rl.config.schema import LEVELS
 from impulse_rl.errors import InputError
 from impulse_rl.problem.formula import Function
 from impulse_rl.problem.model import Costs
@@ -15,8 +16,6 @@ from impulse_rl.simulation.regions import locate
 from impulse_rl.solvers.fit import Interval
 from impulse_rl.solvers.intervention import FORBIDDEN, jump_costs
 from impulse_rl.solvers.qvi import runs, without_shallow_gaps
-
-LEVELS = ("lower_trigger", "lower_target", "upper_target", "upper_trigger")
 
 
 @dataclass(frozen=True)
