@@ -12,17 +12,23 @@ defaults:
   - override hydra/help: impulse_rl
 
 model_file: null
-model:  # what a model may leave out
+model:  # a preset or a model file fills these in, and must give those marked ???
   name: custom
   dim: 1
   drift: null
   sigma: null
   correlation: 0
+  r: ???
+  f: ???
+  l: ???
   params: {}
   x_range: auto
   directions: both
   lower_bound: null
   upper_bound: null
+
+solver:
+  nodes: null  # for the solvers that have a grid
 
 # null: the paper's values for model=cash, auto for any other problem
 lambda1: null
@@ -77,6 +83,3 @@ hydra:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}-sweep
-  callbacks:
-    sweep:
-      _target_: impulse_rl.config.hydra_app.SweepWatcher

@@ -16,9 +16,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from impulse_rl.config.schema import LEVELS, Settings
+from impulse_rl.data.history import History
 from impulse_rl.evaluation.references import exact_fits
 from impulse_rl.evaluation.report import doubts, score_policy
-from impulse_rl.figures.overview import draw_overview
 from impulse_rl.runs.directory import RunDirectory, open_run
 from impulse_rl.runs.files import strict
 from impulse_rl.runs.summary import FORMAT_VERSION, Summary
@@ -42,6 +42,8 @@ def run(
     directory: Path,
     step: Callable[..., Any] | None = None,
     noise_dim: int | None = None,
+    history: History | None = None,
+    data_digest: str | None = None,
     progress: bool = False,
     draw: bool = True,
 ) -> Solution:
@@ -50,7 +52,7 @@ def run(
     with ExitStack() as stack:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(settings.threads)
-        task = prepare_task(settings, step, noise_dim)
+        task = prepare_task(settings, step, noise_dim, history, data_digest)
         if settings.evaluation.band is not None:
             band_policy(settings.evaluation.band, task.costs)  # to refuse a bad one now
         store = stack.enter_context(open_run(directory, _announce(settings, task, step is not None)))
@@ -59,12 +61,23 @@ def run(
         if store.finished:
             log.info("This run is already finished.")
         else:
+            if task.history is not None:
+                store.save_history(task.history)
             results = _solve(task, store, progress)
             store.record(**strict(results), seconds=time.perf_counter() - started)
             (directory / "overview.png").unlink(missing_ok=True)
         if draw and not (directory / "overview.png").exists():
-            draw_overview(directory)
+            _draw(directory)
         return Solution(restore(store.checkpoint["solution"], task.costs.l), store.summary)
+
+
+def _draw(directory: Path) -> None:
+    try:
+        from impulse_rl.figures.overview import draw_overview
+
+        draw_overview(directory)
+    except Exception as error:  # the policy is worth more than its picture
+        log.warning("The results are saved, but could not be drawn: %s", str(error).partition("\n")[0] or repr(error))
 
 
 def _solve(task: Task, store: RunDirectory, progress: bool) -> Summary:

@@ -1,124 +1,87 @@
 """The command line: `python -m impulse_rl.train model.sigma=0.3`."""
 
-import io
-import logging
-import signal
 import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-from impulse_rl.config.hydra_app import Job, launch
-from impulse_rl.errors import DirectoryTaken, Diverged, InputError
-from impulse_rl.runs.files import cannot_write
-from impulse_rl.runs.summary import Summary
-from impulse_rl.runs.sweep import Sweep, leave_row
+from impulse_rl.config.hydra_app import launch
+from impulse_rl.config.jobs import Ending, Job, Lost, Sweep
+from impulse_rl.config.schema import Settings
+from impulse_rl.errors import DirectoryTaken, Diverged
+from impulse_rl.runs.files import hold, write_bytes
+from impulse_rl.runs.results import write_results
+from impulse_rl.runs.summary import FINISHED, Summary
+from impulse_rl.runs.sweep import check_sweep, record_job
 from impulse_rl.runs.words import closing_lines
+from impulse_rl.terminal import FAILED, exit_code, logged, shown
 
 
-def run_job(job: Job) -> None:
-    if job.sweep is None:
-        try:
-            print("\n".join([*closing_lines(_run(job)), f"  Files    {_shown(job.directory)}"]))
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"hydra.run.dir={_shown(job.directory)}") from None
-        finally:
-            with suppress(OSError):
-                job.directory.rmdir()  # Hydra made it; it is empty if the run was refused
-        return
-
-    def report(outcome: Summary) -> None:
-        assert job.sweep is not None
-        leave_row(job.sweep, job.number, job.directory, job.overrides, outcome)
-
-    report({"status": "interrupted", "message": "The job was stopped. Run the same command to resume."})
+def run_one(job: Job) -> None:
     try:
-        outcome = _run(job)
+        print(*closing_lines(_run(job, alone=True)), f"  Files    {shown(job.directory)}", sep="\n")
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"with hydra.run.dir={shown(job.directory)}") from None
+    finally:
+        with suppress(OSError):
+            job.directory.rmdir()  # Hydra made it; it is empty if the run was refused
+
+
+def run_sweep(sweep: Sweep) -> None:
+    check_sweep(sweep, _check_problem)
+    for note in dict.fromkeys(note for job in sweep.jobs for note in job.notes):
+        print(note)
+    with hold(sweep.directory):
+        write_bytes(sweep.directory / "multirun.yaml", sweep.record.encode())
+        try:
+            endings = sweep.launch(partial(_run_in_sweep, sweep.directory.absolute()))
+            for job, ending in zip(sweep.jobs, endings, strict=True):
+                if isinstance(ending, Lost):
+                    record_job(sweep.directory, job, Ending("failed", f"{ending.reason} The same command resumes it."))
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"with hydra.sweep.dir={sweep.directory}") from None
+        finally:
+            sys.stdout.writelines(f"{line}\n" for line in write_results(sweep.directory))
+    if any(isinstance(ending, Lost) or ending.status not in FINISHED for ending in endings):
+        sys.exit(FAILED)
+
+
+def _run_in_sweep(sweep: Path, job: Job) -> Ending:
+    record_job(sweep, job)
+    try:
+        ending = Ending(_run(job, alone=False)["status"])
     except Exception as error:  # whatever it is, the other jobs go on
         status = {DirectoryTaken: "refused", Diverged: "diverged"}.get(type(error), "failed")
-        outcome = {"status": status, "message": str(error) or repr(error)}
-    report(outcome)
-    print(f"#{job.number} {' '.join(job.overrides)}: {outcome['status'].replace('_', ' ')}", flush=True)
+        ending = Ending(status, str(error) or repr(error))
+    record_job(sweep, job, ending)
+    print(f"#{job.number} {' '.join(job.overrides)}: {ending.status.replace('_', ' ')}", flush=True)
+    return ending
 
 
-def _run(job: Job) -> Summary:
-    with _logged(job) as log:
-        settings = job.settings()
+def _run(job: Job, alone: bool) -> Summary:
+    with logged(job.directory, alone) as log:
+        settings = job.valid_settings()
+        for note in job.notes:
+            log.info(note)
         from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
 
-        summary = run(settings, job.directory, progress=job.sweep is None).summary
+        summary = run(settings, job.directory, data_digest=job.data_digest, progress=alone).summary
         log.debug("\n".join(closing_lines(summary)))
         return summary
 
 
-@contextmanager
-def _logged(job: Job) -> Iterator[logging.Logger]:
-    """Append the job's messages, and its reason if it fails, to train.log, unless the directory is another's."""
-    log, text = logging.getLogger("impulse_rl"), io.StringIO()
-    terminal = logging.StreamHandler(sys.stdout)
-    terminal.setLevel(logging.INFO if job.sweep is None else logging.WARNING)
-    log.handlers, log.disabled, log.propagate = [logging.StreamHandler(text), terminal], False, False
-    log.setLevel(logging.DEBUG)
-    ours = True
-    try:
-        yield log
-    except BaseException as error:
-        log.debug(str(error) if isinstance(error, InputError | Diverged) else traceback.format_exc())
-        ours = not isinstance(error, DirectoryTaken)
-        ours &= job.sweep is not None or not isinstance(error, InputError)
-        raise
-    finally:
-        if ours:
-            with suppress(OSError), (job.directory / "train.log").open("a", encoding="utf-8") as file:
-                file.write(text.getvalue())
+def _check_problem(settings: Settings) -> None:
+    from impulse_rl.solvers.task import prepare_task
 
-
-def _shown(directory: Path) -> Path:
-    return directory.relative_to(Path.cwd()) if directory.is_relative_to(Path.cwd()) else directory
-
-
-def _interrupt(number: int, _: Any) -> None:
-    raise KeyboardInterrupt
+    prepare_task(settings.model_copy(update={"device": "cpu"}))  # the jobs may have a GPU that this machine lacks
 
 
 def main() -> int:
-    """Exit with 0 for an answer, 1 for a run that failed, 2 for bad input, and 130 when interrupted."""
-    signal.signal(signal.SIGTERM, _interrupt)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
-    sweeps: list[Sweep] = []
-    try:
-        try:
-            launch(run_job, lambda directory: sweeps.append(Sweep(directory)))
-        except BrokenPipeError:  # the reader of our output has gone, as `head` does
-            pass
-        except OSError as error:  # Hydra makes the directories
-            raise cannot_write(Path(error.filename or "the output"), error) from None
-        except Exception as error:
-            if not sweeps or isinstance(error, InputError):
-                raise
-            reason = str(error).strip().partition("\n")[0]  # jobs catch their own errors, so this is the launcher's
-            raise InputError(
-                f"hydra/launcher failed: {reason} To resume, run the same command with "
-                f"hydra.sweep.dir={sweeps[0].directory}"
-            ) from None
-        finally:
-            lines, whole = sweeps[0].close() if sweeps else ([], True)
-            sys.stdout.writelines(line + "\n" for line in lines)
-    except (InputError, Diverged) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt as stop:
-        where = f"hydra.sweep.dir={sweeps[0].directory}" if sweeps else str(stop)
-        print(f"Interrupted. To resume, run the same command{' with ' * bool(where)}{where}", file=sys.stderr)
-        return 130
-    return 0 if whole else 1
+    return exit_code(partial(launch, run_one, run_sweep))
 
 
 if __name__ == "__main__":
-    # Under its own name, so that a launcher can send `run_job` to other processes.
+    # Under its own name, so that a launcher can send its functions to other processes.
     from impulse_rl import train
 
     sys.exit(train.main())

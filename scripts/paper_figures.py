@@ -16,7 +16,8 @@ from omegaconf import OmegaConf
 from tqdm import tqdm
 
 import impulse_rl
-from impulse_rl.config.compose import CONF, settings_from
+from impulse_rl.config.compose import settings_from
+from impulse_rl.config.loader import CONF
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.figures.__main__ import draw
 from impulse_rl.runs.summary import FINISHED, identity, read_summary

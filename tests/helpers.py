@@ -1,6 +1,8 @@
 import json
+import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from impulse_rl.solvers.task import prepare_task
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "impulse_rl.train"]
 QUICK = "evaluation.paths=16"
+COARSE = ("solver=qvi", "solver.nodes=257", QUICK)  # for tests of all but the numerics
+ACCOUNT = ROOT / "examples/account.yaml"
 
 # The paper's model, computed outside this project by finite differences with Richardson extrapolation.
 # (σ, λ₁, λ₂): ψ^λ at x = -3, -2, ..., 3
@@ -37,8 +41,28 @@ CLASSICAL = {
 }
 
 
-def command(*arguments, cwd=None):
-    return subprocess.run([*TRAIN, *map(str, arguments)], capture_output=True, text=True, cwd=cwd)
+def command(*arguments, module="train", cwd=None, env=None):
+    line = [sys.executable, "-m", f"impulse_rl.{module}", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=os.environ | (env or {}))
+
+
+def with_startup(directory, program):
+    """An environment in which every Python process first runs `program`, to stand in for another machine."""
+    (directory / "startup").mkdir(exist_ok=True)
+    (directory / "startup/sitecustomize.py").write_text(textwrap.dedent(program))
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(directory / "startup"), os.environ.get("PYTHONPATH")]))}
+
+
+def write_config(directory, name, text):
+    """A file for `--config-dir directory`, such as experiment/mine."""
+    path = directory / f"{name}.yaml"
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("# @package _global_\n" + text)
+
+
+def contents(directory, names=None):
+    files = (path for path in directory.rglob("*") if path.is_file() and (names is None or path.name in names))
+    return {path.relative_to(directory): path.read_bytes() for path in files}
 
 
 def summary_of(directory):

@@ -2,7 +2,10 @@ import re
 
 from helpers import ROOT
 
-ORDER = "errors config problem simulation data solvers solution evaluation runs figures experiment api train".split()
+ORDER = (
+    "errors machine config problem simulation data solvers solution evaluation runs terminal figures experiment "
+    "api train repeat results"
+).split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 

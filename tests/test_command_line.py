@@ -78,30 +78,16 @@ def test_the_sigma_sweep_and_its_figures(tmp_path):
     assert {"jump_law_by_sigma.pdf", "value_and_intensity_by_sigma.png"} < {p.name for p in draw([tmp_path], tmp_path)}
 
 
-@pytest.mark.parametrize("launcher", ["basic", "submitit_local"])
-def test_a_failed_job_spares_the_others(tmp_path, launcher):
-    result, rows = sweep(tmp_path, "-m", "solver=qvi", "model.r=-1,nan,0.1", f"hydra/launcher={launcher}")
-    assert result.returncode == 1 and "Traceback" not in result.stderr
-    assert rows["status"].tolist() == ["failed", "failed", "converged"]
-    assert "model.r=nan" in rows["message"][1] and "model.r=-1" in (tmp_path / "0/train.log").read_text()
-    assert rows["upper_trigger"][2] == pytest.approx(CLASSICAL[0.2][3], abs=1e-4)
-
-
-def test_another_sweep_does_not_overwrite_the_first(tmp_path):
-    _, first = sweep(tmp_path, "-m", "solver=qvi", "model.sigma=range(0.2,0.35,0.1)")
-    record = (tmp_path / "multirun.yaml").read_text()
-    result, second = sweep(tmp_path, "-m", "solver=qvi", "model.sigma=0.4")
-    assert first["model.sigma"].tolist() == [0.2, 0.3]
-    assert result.returncode == 1 and second.equals(first) and (tmp_path / "multirun.yaml").read_text() == record
-    assert draw([tmp_path], tmp_path)[0].name == "value_by_sigma.png"
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("-m sweep=lambda,sigma", "one sweep at a time"),
         ("sweep=sigma hydra.run.dir=a", "Use hydra.sweep.dir"),
         ("hydra.run.dir=", "is empty"),
+        ("hydra/launcher=slurm", "Add -m"),
+        ("-m model.sigma=0.1,0.2 hydra.sweep.dir=b/${model.sigma}", "Put the swept key in hydra.sweep.subdir"),
+        ("-m seed=0,1 hydra.sweep.subdir=${model.sigma}", "jobs 0 and 1 both"),
+        ("-m seed=0,1 model.r=-1", "model.r=-1"),
         ("model=mine.yaml", "model_file=mine.yaml"),
         ("seed=0,1 -m hydra/launcher=joblib hydra.launcher.n_jobs=0", "hydra/launcher failed"),
     ],

@@ -11,16 +11,12 @@ import pandas as pd
 import pytest
 import torch
 
-from helpers import QUICK, RANDOMIZED, ROOT, STATES, TRAIN, command, summary_of
+from helpers import QUICK, RANDOMIZED, ROOT, STATES, TRAIN, command, contents, summary_of
 from impulse_rl import load, solve
 from impulse_rl.errors import DirectoryTaken, InputError
 from impulse_rl.runs.files import hold
 
 SAME = ("value.csv", "intensity.csv", "mu_star.csv", "history.csv", "path.csv", "policy.csv", "overview.png")
-
-
-def contents(directory, names=None):
-    return {path.name: path.read_bytes() for path in directory.iterdir() if names is None or path.name in names}
 
 
 @pytest.fixture

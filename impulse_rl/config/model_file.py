@@ -57,4 +57,4 @@ def _plain(node: yaml.Node | None, budget: list[int]) -> Any:
     try:
         return float(text)
     except ValueError:
-        return None if text.lower() in NULLS else text
+        return None if text.lower() in NULLS else text.replace("${", r"\${")  # the file is data, not a template

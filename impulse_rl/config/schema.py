@@ -135,7 +135,7 @@ class Settings(Section):
     td: TdSettings
     evaluation: EvaluationSettings
     seed: Whole = accepts("a whole number from 0")
-    device: str = accepts("auto, cpu, cuda or cuda:N")
+    device: str = accepts("auto, cpu, cuda or cuda:N (mps has no float64)", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
     threads: Count = accepts("a whole number from 1 to 1024", le=1024)
 
     model_config = ConfigDict(protected_namespaces=())

@@ -1,11 +1,13 @@
 """Open a user's text file, in whatever encoding it was saved."""
 
 import codecs
+import hashlib
 import re
 from pathlib import Path
 
 from impulse_rl.errors import InputError
 
+MAX_DATA_BYTES = 2 * 10**9
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,6 +27,14 @@ def read_bytes(key: str, path: str, limit: int) -> bytes:
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{key}={path} cannot be read: {reason}. Check the path.") from None
+
+
+def file_digest(key: str, path: str) -> str:
+    return digest(read_bytes(key, path, MAX_DATA_BYTES))
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def guess_encoding(content: bytes) -> str:

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.data.series import read_series
 from impulse_rl.errors import InputError
 from impulse_rl.simulation.empirical import Empirical
 
@@ -34,13 +33,15 @@ class History:
         return Empirical(self.training_moves, None if self.states is None else self.states[: self.split], self.dt)
 
 
-def read_history(data: DataSettings) -> History:
+def read_history(data: DataSettings, expected_digest: str | None = None) -> History:
+    from impulse_rl.data.series import read_series  # pandas is slow to import
+
     if data.kind is None:
         raise InputError(
             "data.kind is missing. Give flows if each row is a net change, levels if it is a balance, "
             "or paths if it is a state whose moves may depend on where it is."
         )
-    reading, flows = read_series(data), data.kind == "flows"
+    reading, flows = read_series(data, expected_digest), data.kind == "flows"
     series = [s for s in reading.series if len(s) > (not flows)]
     count = sum(len(s) - (not flows) for s in series)
     testing = max(round(count * data.holdout), FEWEST_TESTING) if data.holdout else 0

@@ -1,6 +1,5 @@
 """From a file's table to clean series, oldest row first and one row a day."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.config.text import read_bytes
+from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
 from impulse_rl.data.dates import find_date_column, read_dates
 from impulse_rl.data.numbers import MISSING, is_number, read_numbers
 from impulse_rl.data.table import Table, open_table, plain
+from impulse_rl.errors import InputError
 
-MAX_BYTES = 2 * 10**9
 PATH_NAMES = {
     f"{name}{suffix}" for name in ("path", "trajectory", "run", "series", "episode") for suffix in ("", " id")
 }
@@ -27,8 +26,14 @@ class Reading:
     digest: str
 
 
-def read_series(data: DataSettings) -> Reading:
-    content = read_bytes("data.path", str(data.path), MAX_BYTES)
+def read_series(data: DataSettings, expected_digest: str | None = None) -> Reading:
+    content = read_bytes("data.path", str(data.path), MAX_DATA_BYTES)
+    found_digest = digest(content)
+    if expected_digest not in (None, found_digest):
+        raise InputError(
+            f"data.path={data.path} has changed since the sweep or the first run began. "
+            "Restore the file, or start afresh in another directory."
+        )
     table = open_table(content, data)
     values, dates, paths = _choose_columns(table, data)
     dropped: Counter[str] = Counter()
@@ -51,7 +56,7 @@ def read_series(data: DataSettings) -> Reading:
         ends = min(s.index[0] for s in series), max(s.index[-1] for s in series)
         report |= {"first_date": str(ends[0].date()), "last_date": str(ends[1].date())}
     report |= {"paths": len(series), "dropped": dict(+dropped), "notes": list(dict.fromkeys(notes))}
-    return Reading(series, report, hashlib.sha256(content).hexdigest())
+    return Reading(series, report, found_digest)
 
 
 def _choose_columns(table: Table, data: DataSettings) -> tuple[list[int], list[int], list[int]]:

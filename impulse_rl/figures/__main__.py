@@ -7,7 +7,8 @@ from pathlib import Path
 from impulse_rl.errors import InputError
 from impulse_rl.figures.canvas import Run
 from impulse_rl.figures.studies import Studies
-from impulse_rl.runs.files import cannot_write
+from impulse_rl.runs.files import make_directory
+from impulse_rl.terminal import exit_code
 
 
 def draw(directories: list[Path], out: Path) -> list[Path]:
@@ -21,10 +22,7 @@ def draw(directories: list[Path], out: Path) -> list[Path]:
     for run in (run for run in runs if run.summary["status"] != "converged"):
         fate = "drawn all the same" if run in drawn else "left out"
         print(f"{run.path} is {run.summary['status'].replace('_', ' ')}, and is {fate}.", file=sys.stderr)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise cannot_write(out, error) from None
+    make_directory(out)
     written = Studies(drawn, out).draw()
     if not written:
         raise InputError(
@@ -33,20 +31,15 @@ def draw(directories: list[Path], out: Path) -> list[Path]:
     return written
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(
         "python -m impulse_rl.figures", description="Draw a sweep's figures as PNG and PDF."
     )
     parser.add_argument("directories", nargs="+", type=Path, metavar="SWEEP_DIR")
     parser.add_argument("--out", type=Path, help="default: figures/ in the first directory")
     options = parser.parse_args()
-    try:
-        print(*draw(options.directories, options.out or options.directories[0] / "figures"), sep="\n")
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return 2
-    return 0
+    print(*draw(options.directories, options.out or options.directories[0] / "figures"), sep="\n")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_code(main))

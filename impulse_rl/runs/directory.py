@@ -8,8 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
+from impulse_rl.data.history import History
 from impulse_rl.errors import DirectoryTaken, Diverged, InputError
 from impulse_rl.runs.files import hold, write_bytes, write_json
 from impulse_rl.runs.summary import FINISHED, FORMAT_VERSION, Summary, read_summary, require_same_run
@@ -40,6 +42,22 @@ def read_checkpoint(directory: Path) -> dict[str, Any]:
         ) from None
 
 
+def read_saved_history(directory: Path, summary: Summary) -> History | None:
+    """The moves that a run took from its data file, if it has kept them."""
+    path = directory / "moves.npz"
+    if not path.exists():
+        return None
+    try:
+        with np.load(path) as saved:
+            moves, first = (torch.from_numpy(saved[name]) for name in ("moves", "first"))
+            states = torch.from_numpy(saved["states"]) if "states" in saved else None
+            dates, split = saved.get("dates"), int(saved["split"])
+    except Exception:  # a damaged archive can fail in many ways
+        raise InputError(f"{path} is damaged. Delete it to have data.path read again.") from None
+    dt = summary["settings"]["data"]["dt"]
+    return History(moves, states, first, dates, split, dt, summary["data"], summary["data_digest"])
+
+
 class RunDirectory:
     def __init__(self, path: Path, summary: Summary) -> None:
         self.path, self.summary = path, summary
@@ -54,6 +72,13 @@ class RunDirectory:
         buffer = io.BytesIO()
         torch.save(self.checkpoint, buffer)
         write_bytes(self.path / "checkpoint.pt", buffer.getvalue())
+
+    def save_history(self, history: History) -> None:
+        """Keep the moves, so that the run can be repeated after the file has changed."""
+        parts = {name: getattr(history, name) for name in ("moves", "states", "first", "dates", "split")}
+        buffer = io.BytesIO()
+        np.savez(buffer, **{name: part for name, part in parts.items() if part is not None})
+        write_bytes(self.path / "moves.npz", buffer.getvalue())
 
     def record(self, **changes: Any) -> None:
         write_json(self.path / "summary.json", self.summary | changes)

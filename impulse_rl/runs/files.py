@@ -5,31 +5,64 @@ import io
 import json
 import math
 import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from impulse_rl.errors import DirectoryTaken, InputError
 
 
 @contextmanager
 def hold(directory: Path) -> Iterator[None]:
-    """Keep other processes out of `directory`. The system drops the lock if this one is killed."""
-    lock = FileLock(directory / ".lock", timeout=0)
+    """Keep other processes out of `directory`.
+
+    The system drops its lock if this process is killed. Where it has no locks, a marker file has to do.
+    """
+    make_directory(directory)
+    advice = "Wait for it, or choose another directory."
+    lock: BaseFileLock = FileLock(directory / ".lock", timeout=0)
     try:
-        directory.mkdir(parents=True, exist_ok=True)
+        if not _has_locks(directory):
+            lock = SoftFileLock(directory / ".held", timeout=0)
+            advice += (
+                " This file system has no locks, so a run that was killed looks the same: "
+                f"if none is running, delete {lock.lock_file}."
+            )
         lock.acquire()
     except Timeout:
-        raise DirectoryTaken(f"Another run is using {directory}. Wait for it, or choose another directory.") from None
+        raise DirectoryTaken(f"Another run is using {directory}. {advice}") from None
     except OSError as error:
         raise cannot_write(directory, error) from None
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(directory: Path) -> bool:
+    """Versions of filelock differ in what they do without flock, so find out first."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with TemporaryFile(dir=directory) as probe:
+        try:
+            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def make_directory(directory: Path) -> None:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(directory, error) from None
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -1,108 +1,75 @@
-"""A multirun's directory: each job leaves a row, and the rows become results.csv."""
+"""A sweep's directory: which jobs it holds, and whether a sweep may go into it."""
 
 import json
-import re
-import shutil
-from contextlib import ExitStack
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from statistics import median
-from typing import Any
 
-from impulse_rl.config.schema import LEVELS
-from impulse_rl.errors import DirectoryTaken
-from impulse_rl.runs.files import hold, write_bytes, write_csv, write_json
-from impulse_rl.runs.summary import FINISHED, Summary, flatten
-from impulse_rl.runs.words import number
-
-Row = dict[str, Any]
-
-ROWS = ".jobs"
+from impulse_rl.config.jobs import Ending, Job, Sweep
+from impulse_rl.config.schema import Settings
+from impulse_rl.errors import DirectoryTaken, InputError
+from impulse_rl.runs.files import make_directory, write_json
+from impulse_rl.runs.summary import read_summary, require_same_run
 
 
-def leave_row(sweep: Path, job: int, directory: Path, overrides: list[str], outcome: Summary) -> None:
-    """`outcome` is the run's summary, or a status and a message for a job that has none."""
-    settings = flatten(outcome.get("settings", {}))
-    row: Row = {"job": job, "directory": directory.name}
-    for key, _, given in (override.lstrip("+").partition("=") for override in overrides):
-        value = settings.get(key, float(given) if re.fullmatch(r"-?\d+\.?\d*", given) else given.strip("'"))
-        row[key] = str(value) if isinstance(value, list) else value
-    row.pop("sweep", None)
-    if settings:
-        row |= {"solver": settings["solver.name"]} | {k: settings[k] for k in ("lambda1", "lambda2", "seed")}
-    evaluation, errors = outcome.get("evaluation", {}), outcome.get("errors", {})
-    results = {"status": outcome["status"]} | {f"error_{k}": errors.get(k) for k in ("randomized", "classical")}
-    results |= {key: evaluation.get(key) for key in ("cost", "percent_above_optimum")}
-    for side in LEVELS:
-        results[side] = outcome.get("policy", {}).get(side)
-    results |= {
-        "seconds": outcome.get("seconds"),
-        "message": outcome.get("message") or " ".join(outcome.get("warnings", [])),
-    }
-    write_json(sweep / ROWS / f"{job}.json", {"settings": row, "results": results})
+@dataclass(frozen=True)
+class JobRecord:
+    """job.json: what the sweep knows of a run that the run's own summary does not."""
+
+    job: int
+    directory: str  # relative to the sweep's
+    overrides: list[str]
+    status: str | None = None  # None until the job ends
+    message: str | None = None
 
 
-class Sweep:
-    """Holds the directory from before the first job until the results are written."""
-
-    def __init__(self, directory: Path) -> None:
-        self.directory, self._held = directory, ExitStack()
-        if (directory / "summary.json").exists():
-            raise DirectoryTaken(f"{directory} holds a single run. Choose another hydra.sweep.dir.")
-        self._held.enter_context(hold(directory))
-        shutil.rmtree(directory / ROWS, ignore_errors=True)
-        (directory / ROWS).mkdir()
-        self._record = directory / "multirun.yaml"  # Hydra overwrites this before any job can object
-        self._old_record = self._record.read_bytes() if self._record.exists() else None
-
-    def close(self) -> tuple[list[str], bool]:
-        """Write results.csv. Return lines for the terminal, and whether every job finished."""
-        with self._held:
-            files = sorted((self.directory / ROWS).glob("*.json"), key=lambda path: int(path.stem))
-            parts = [json.loads(path.read_text()) for path in files]
-            keys = list(dict.fromkeys(key for part in parts for key in part["settings"]))
-            rows = [dict.fromkeys(keys) | part["settings"] | part["results"] for part in parts]
-            failed = [row for row in rows if row["status"] not in FINISHED]
-            if not rows:
-                return ["The sweep ran no jobs."], False
-            lines = _table(rows, keys) + [f"Job {row['job']} {row['status']}: {row['message']}" for row in failed]
-            if (
-                any(row["status"] in ("refused", "interrupted") for row in rows)
-                and (self.directory / "results.csv").exists()
-            ):
-                if self._old_record is not None:
-                    write_bytes(self._record, self._old_record)
-                return [*lines, f"The earlier results.csv in {self.directory} is kept."], False
-            write_csv(self.directory / "results.csv", rows)
-            return [*lines, f"Results: {self.directory / 'results.csv'}"], not failed
+def record_job(sweep: Path, job: Job, ending: Ending | None = None) -> None:
+    record = JobRecord(job.number, _within(sweep, job), job.overrides, **(asdict(ending) if ending else {}))
+    make_directory(job.directory)
+    write_json(job.directory / "job.json", asdict(record))
 
 
-def _table(rows: list[Row], keys: list[str]) -> list[str]:
-    """A line for each setting, with medians over its seeds."""
-    done = [row for row in rows if row["status"] in FINISHED]
-    keys = [key for key in keys if key not in ("job", "directory", "seed") and len({row[key] for row in done}) > 1]
-    if all(row["lambda1"] == row["lambda2"] for row in done):
-        keys = [key for key in keys if key != "lambda2"]
-    groups: dict[tuple[Any, ...], list[Row]] = {}
-    for row in done:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
-    measures = {
-        "error_randomized": "error %",
-        "error_classical": "from classical %",
-        "cost": "cost",
-        "seconds": "seconds",
-    }
-    table = [[*keys, "converged", *measures.values()]]
-    for values, group in groups.items():
-        line = [*map(str, values), f"{sum(row['status'] != 'not_converged' for row in group)}/{len(group)}"]
-        for name in measures:
-            known = [row[name] for row in group if row[name] is not None]
-            line.append(_shown(name, median(known)) if known else "-")
-        table.append(line)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.rjust, line, widths)) for line in table] if done else []
+def read_jobs(sweep: Path) -> dict[str, JobRecord]:
+    """Every job that has started in this directory, by its own directory. A numbered run counts without a record."""
+    numbered = (path.parent.name for path in sweep.glob("*/summary.json") if path.parent.name.isdecimal())
+    records = {name: JobRecord(int(name), name, []) for name in numbered}
+    for path in sweep.rglob("job.json"):
+        try:
+            record = JobRecord(**json.loads(path.read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):  # not one of ours
+            continue
+        if sweep / record.directory == path.parent:  # and not of another sweep further down
+            records[record.directory] = record
+    return records
 
 
-def _shown(measure: str, value: float) -> str:
-    if measure == "cost":
-        return number(value)
-    return f"{100 * value if 'error' in measure else value:.3g}"
+def check_sweep(sweep: Sweep, check_problem: Callable[[Settings], None]) -> None:
+    """Refuse, before anything is written, a sweep that cannot run or that would spoil an earlier one.
+
+    In a new directory an invalid job only fails, and spares the others. On top of an earlier sweep it is taken
+    for a typo, so each new job also has to pass the slower `check_problem`.
+    """
+    if (sweep.directory / "summary.json").exists():
+        raise DirectoryTaken(f"{sweep.directory} holds a single run. Choose another hydra.sweep.dir.")
+    if all(isinstance(job.settings, InputError) for job in sweep.jobs):
+        sweep.jobs[0].valid_settings()
+    earlier = read_jobs(sweep.directory)
+    holds_results = bool(earlier) or (sweep.directory / "results.csv").exists()
+    for job in sweep.jobs:
+        name = _within(sweep.directory, job)
+        if name.split("/")[0] in (".", ".."):
+            raise InputError(f"hydra.sweep.subdir gives {job.directory}, which is not inside hydra.sweep.dir.")
+        tried_before = name in earlier and earlier[name].overrides == job.overrides
+        try:
+            if (job.directory / "summary.json").exists():
+                announced = {"settings": job.valid_settings().plain(), "data_digest": job.data_digest}
+                require_same_run(job.directory, read_summary(job.directory), announced)
+            elif holds_results and not tried_before:
+                check_problem(job.valid_settings())
+        except InputError as error:
+            raise InputError(f"Job {job.number}: {error} Nothing in {sweep.directory} was run or changed.") from None
+
+
+def _within(sweep: Path, job: Job) -> str:
+    return Path(os.path.relpath(job.directory, sweep)).as_posix()

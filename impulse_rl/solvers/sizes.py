@@ -1,31 +1,22 @@
-"""The device, and the automatic sizes of the learner."""
+"""The automatic sizes of the learner."""
 
 from typing import Any
 
-import psutil
 import torch
 
+from impulse_rl.config.combinations import network_name
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
+from impulse_rl.machine import memory_of
 from impulse_rl.simulation.empirical import Empirical
 from impulse_rl.simulation.simulators import Simulator
 from impulse_rl.simulation.transitions import ATOMS, budget_fineness
 
 
-def choose_device(name: str) -> torch.device:
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    present = ["cpu"] + ["cuda"] * torch.cuda.is_available() + [f"cuda:{k}" for k in range(torch.cuda.device_count())]
-    if name not in present:
-        reason = "has no float64, which the learner needs" if name == "mps" else "is not available here"
-        raise InputError(f"device={name} {reason}. Choose from auto, {', '.join(present)}.")
-    return torch.device(name)
-
-
 def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
     """`settings` with the learner's automatic sizes and methods filled in."""
     dim, td = settings.model.dim, settings.td
-    spline = settings.network.name == "spline" or (settings.network.name == "auto" and dim == 1)
+    spline = network_name(settings) == "spline"
     if not spline:  # in many dimensions a step's noise averages out over the coordinates
         count, branches = 2**17 if dim <= 5 else 2**16, 2 if simulator.gaussian else 16
     else:
@@ -51,7 +42,7 @@ def with_sizes(settings: Settings, simulator: Simulator) -> Settings:
     return settings.model_copy(update=sections)
 
 
-def check_memory(settings: Settings) -> None:
+def check_memory(settings: Settings, device: torch.device) -> None:
     """Refuse sizes that cannot fit. Each entry is a rough count of the float64 numbers that a setting asks for."""
     paths, td, network, dim = settings.paths, settings.td, settings.network, settings.model.dim
     branches, points, nodes = int(paths.branches), int(td.landing_points), settings.solver.nodes or 0
@@ -67,9 +58,10 @@ def check_memory(settings: Settings) -> None:
         f"solver.nodes={nodes}": nodes * (8 * nodes if settings.solver.name == "hjb" else 200),
         f"evaluation.paths={settings.evaluation.paths}": int(settings.evaluation.paths) * (64 + 16 * dim),
     }
-    worst, memory = max(needs, key=lambda key: needs[key]), psutil.virtual_memory().total
-    if 8 * needs[worst] > 0.8 * memory:
-        raise InputError(
-            f"{worst} needs about {8 * needs[worst] / 1e9:,.0f} GB, "
-            f"and this machine has {memory / 1e9:.0f} GB. Lower it."
-        )
+    for setting, numbers in sorted(needs.items(), key=lambda need: -need[1]):
+        memory = memory_of(torch.device("cpu") if setting.startswith(("solver", "evaluation")) else device)
+        if 8 * numbers > 0.8 * memory.bytes:
+            raise InputError(
+                f"{setting} needs about {8 * numbers / 1e9:,.1f} GB, "
+                f"and {memory.owner} has {memory.bytes / 1e9:.1f} GB. Lower it."
+            )

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.schema import Settings
+from impulse_rl.data.history import History, read_history
 from impulse_rl.errors import InputError
+from impulse_rl.machine import choose_device
 from impulse_rl.problem.model import (
     Coefficients,
     Costs,
@@ -23,10 +26,7 @@ from impulse_rl.simulation.growth import reached_bounds
 from impulse_rl.simulation.regions import Mesh
 from impulse_rl.simulation.scales import Scales, find_scales
 from impulse_rl.simulation.simulators import BlackBox, Diffusion, Random, Simulator, branch
-from impulse_rl.solvers.sizes import check_memory, choose_device, with_sizes
-
-if TYPE_CHECKING:
-    from impulse_rl.data.history import History
+from impulse_rl.solvers.sizes import check_memory, with_sizes
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Task:
     coefficients: Coefficients | None  # None for data and for a black box
     scales: Scales
     device: torch.device
-    history: "History | None" = None  # the user's data
+    history: History | None = None  # the user's data
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
@@ -49,16 +49,20 @@ class Task:
         return self.scales.report_states(self.costs)
 
 
-def prepare_task(settings: Settings, step: Callable[..., Any] | None = None, noise_dim: int | None = None) -> Task:
+def prepare_task(
+    settings: Settings,
+    step: Callable[..., Any] | None = None,
+    noise_dim: int | None = None,
+    history: History | None = None,
+    data_digest: str | None = None,
+) -> Task:
     """Everything that can be refused is refused here, before any solver starts."""
-    _check_options(settings, step is not None)
-    model, coefficients, history, warnings = settings.model, None, None, []
+    check_combination(settings, step is not None)
+    model, coefficients, warnings = settings.model, None, []
     device, x_range, costs = choose_device(settings.device), given_range(model), build_costs(model)
     simulator: Simulator
     if settings.data.path is not None:
-        from impulse_rl.data.history import read_history  # pandas is slow to import
-
-        history = read_history(settings.data)
+        history = history or read_history(settings.data, data_digest)
         simulator = history.simulator()
     elif step is not None:
         simulator = BlackBox(step, model.dim, noise_dim)
@@ -66,7 +70,7 @@ def prepare_task(settings: Settings, step: Callable[..., Any] | None = None, noi
         coefficients = build_coefficients(model)
         simulator = Diffusion(coefficients, model.dim)
     settings = with_sizes(settings, simulator)
-    check_memory(settings)
+    check_memory(settings, device)
     if x_range is not None:
         width = (x_range[1] - x_range[0]) / 2
         check_values(model, costs, coefficients, Scales(x_range.mean(0), width, 0, 0, x_range).report_states(costs))
@@ -86,36 +90,3 @@ def prepare_task(settings: Settings, step: Callable[..., Any] | None = None, noi
             for key in reached_bounds(simulator, costs, scales)
         ]
     return Task(settings, costs, simulator, coefficients, scales, device, history, warnings)
-
-
-def _check_options(settings: Settings, black_box: bool) -> None:
-    """Refuse options that do not go together."""
-    model, solver, data, td = settings.model, settings.solver.name, settings.data, settings.td
-    one_dimensional = {
-        f"solver={solver}": solver != "td",
-        "network=spline": settings.network.name == "spline",
-        "td.landing_rule=quadrature": td.landing_rule == "quadrature",
-        f"model.directions={model.directions}": model.directions != "both",
-        f"model.lower_bound={model.lower_bound}": model.lower_bound is not None,
-        f"model.upper_bound={model.upper_bound}": model.upper_bound is not None,
-        "evaluation.band": settings.evaluation.band is not None,
-        "data.path": data.path is not None,
-    }
-    for option in (option for option, used in one_dimensional.items() if used and model.dim > 1):
-        raise InputError(f"{option} works in one dimension only, and model.dim={model.dim}. Leave it out.")
-    if black_box and data.path is not None:
-        raise InputError("simulator and data.path both give the dynamics. Keep one.")
-    if (black_box or data.path is not None) and solver not in ("td", "baseline"):
-        source = "a simulator" if black_box else "data.path"
-        raise InputError(f"solver={solver} needs drift and sigma. With {source}, use solver=td or solver=baseline.")
-    for key in ("column", "kind"):
-        if data.path is None and getattr(data, key) is not None:
-            raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
-    if data.path is not None and settings.paths.dt != "auto":
-        raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
-    if data.path is not None and settings.paths.steps != 1:
-        raise InputError(
-            f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out."
-        )
-    if td.steps == 0 and not td.least_squares:
-        raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")

@@ -1,0 +1,43 @@
+"""`python -m impulse_rl.repeat RUN_DIR NEW_DIR`: do a run again, from nothing but its own directory."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from impulse_rl.config.schema import validate
+from impulse_rl.errors import InputError
+from impulse_rl.runs.summary import read_summary
+from impulse_rl.runs.words import closing_lines
+from impulse_rl.terminal import exit_code, logged
+
+
+def repeat(original: Path, directory: Path) -> None:
+    old = read_summary(original)
+    if old["python_functions"]:
+        raise InputError(f"The run in {original} used Python functions, which are not saved. Run its program again.")
+    settings = validate(old["settings"])
+    from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
+    from impulse_rl.runs.directory import read_saved_history
+
+    with logged(directory, alone=True) as log:
+        history = read_saved_history(original, old)
+        summary = run(settings, directory, history=history, data_digest=old["data_digest"], progress=True).summary
+        log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
+        for name, version in old["versions"].items():
+            if (current := summary["versions"].get(name)) != version:
+                log.warning(
+                    "Note: the first run had %s %s and this one %s, so they may differ.", name, version, current
+                )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m impulse_rl.repeat", description="Do a run again, with the settings, model and data that it had."
+    )
+    parser.add_argument("original", type=Path, metavar="RUN_DIR")
+    parser.add_argument("directory", type=Path, metavar="NEW_DIR")
+    repeat(**vars(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    sys.exit(exit_code(main))

@@ -1,0 +1,69 @@
+"""What the commands share: errors without tracebacks, exit codes, and a run's messages on screen and in its log."""
+
+import io
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from impulse_rl.errors import DirectoryTaken, Diverged, InputError
+from impulse_rl.runs.files import cannot_write
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def exit_code(command: Callable[[], object]) -> int:
+    """Run `command`. One that is interrupted may say how to resume, in the text of its KeyboardInterrupt."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
+    try:
+        command()
+    except BrokenPipeError:  # the reader of our output has gone, as `head` does
+        pass
+    except OSError as error:  # Hydra makes the directories
+        print(f"Error: {cannot_write(Path(error.filename or 'the output'), error)}", file=sys.stderr)
+        return BAD_INPUT
+    except (InputError, Diverged) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt as stop:
+        print(f"Interrupted. To resume, run the same command {stop}".strip(), file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def logged(directory: Path, alone: bool) -> Iterator[logging.Logger]:
+    """Append a run's messages, and its reason if it fails, to train.log.
+
+    A run that is `alone`, and not in a sweep, also shows its progress, and leaves no log if it is refused.
+    """
+    log, text = logging.getLogger("impulse_rl"), io.StringIO()
+    screen = logging.StreamHandler(sys.stdout)
+    screen.setLevel(logging.INFO if alone else logging.WARNING)
+    log.handlers, log.disabled, log.propagate = [logging.StreamHandler(text), screen], False, False
+    log.setLevel(logging.DEBUG)
+    keep = True
+    try:
+        yield log
+    except BaseException as error:
+        log.debug(str(error) if isinstance(error, InputError | Diverged) else traceback.format_exc())
+        keep = not isinstance(error, InputError if alone else DirectoryTaken)
+        raise
+    finally:
+        if keep:
+            with suppress(OSError), (directory / "train.log").open("a", encoding="utf-8") as file:
+                file.write(text.getvalue())
+
+
+def shown(directory: Path) -> Path:
+    return directory.relative_to(Path.cwd()) if directory.is_relative_to(Path.cwd()) else directory
