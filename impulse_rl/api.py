@@ -10,10 +10,11 @@ from torch import Tensor
 
 from impulse_rl.config.compose import settings_from
 from impulse_rl.errors import InputError
-from impulse_rl.problem.model import jump_cost
+from impulse_rl.problem.costs import cost_function
 from impulse_rl.runs.directory import read_checkpoint
-from impulse_rl.runs.summary import FINISHED, read_summary
+from impulse_rl.runs.identity import read_summary
 from impulse_rl.solution.solution import Solution, restore
+from impulse_rl.summary import FINISHED
 
 
 def solve(
@@ -34,19 +35,14 @@ def solve(
     numbers; `simulator(x, dt)` draws its own. Files are kept only if `run_dir` is given. Bad input raises
     `ValueError`, and divergence `ArithmeticError`.
     """
-    from impulse_rl.experiment import run  # `load` should not pay for the solvers and matplotlib
+    from impulse_rl.experiment import gather_sources, run  # `load` should not pay for the solvers
 
     if settings.get("sweep"):
         raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
     checked = settings_from(overrides, settings)
+    sources = gather_sources(checked, simulator, noise_dim)
     with TemporaryDirectory() as scratch:
-        return run(
-            checked,
-            Path(scratch if run_dir is None else run_dir),
-            simulator,
-            noise_dim,
-            draw=run_dir is not None,
-        )
+        return run(checked, sources, Path(scratch if run_dir is None else run_dir), draw=run_dir is not None)
 
 
 def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Solution:
@@ -64,5 +60,5 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
         raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
 
     unsaved = l is None and str(model["l"]).startswith("<python")
-    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], model["params"])
-    return Solution(restore(read_checkpoint(directory)["solution"], cost), summary)
+    cost = missing if unsaved else cost_function("l", l or model["l"], model["dim"], model["params"])
+    return restore(read_checkpoint(directory)["solution"], summary, cost)

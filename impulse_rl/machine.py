@@ -1,7 +1,7 @@
 """The device to work on, and the memory that this process may really use."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -11,6 +11,8 @@ import torch
 
 from impulse_rl.errors import InputError
 
+CPU = torch.device("cpu")
+USABLE = 0.8  # of the memory; the program itself needs the rest
 MEMBERSHIPS, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -29,6 +31,17 @@ def choose_device(name: str) -> torch.device:
     if name not in present:
         raise InputError(f"device={name} is not available here. Choose from auto, {', '.join(present)}.")
     return torch.device(name)
+
+
+def require_room(needs: Mapping[str, int], device: torch.device = CPU) -> None:
+    """`needs` counts the float64 numbers that each setting asks for. Refuse the largest if it cannot fit."""
+    setting, memory = max(needs, key=lambda key: needs[key]), memory_of(device)
+    needed = needs[setting] * torch.float64.itemsize
+    if needed > USABLE * memory.bytes:
+        raise InputError(
+            f"{setting} needs about {needed / 1e9:,.1f} GB, "
+            f"and {memory.owner} has {memory.bytes / 1e9:.1f} GB. Lower it."
+        )
 
 
 def memory_of(device: torch.device) -> Memory:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from impulse_rl.config.schema import validate
 from impulse_rl.errors import InputError
-from impulse_rl.runs.summary import read_summary
-from impulse_rl.runs.words import closing_lines
+from impulse_rl.runs.identity import read_summary
+from impulse_rl.runs.report import closing_lines
 from impulse_rl.terminal import exit_code, logged
 
 
@@ -16,12 +16,16 @@ def repeat(original: Path, directory: Path) -> None:
     if old["python_functions"]:
         raise InputError(f"The run in {original} used Python functions, which are not saved. Run its program again.")
     settings = validate(old["settings"])
-    from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
+    from impulse_rl.dynamics.base import Sources  # torch takes a second or two: refuse what can be refused first
+    from impulse_rl.experiment import gather_sources, run
     from impulse_rl.runs.directory import read_saved_history
 
     with logged(directory, alone=True) as log:
-        history = read_saved_history(original, old)
-        summary = run(settings, directory, history=history, data_digest=old["data_digest"], progress=True).summary
+        if history := read_saved_history(original, old):
+            sources = Sources(settings.model, history)
+        else:
+            sources = gather_sources(settings, data_digest=old["data_digest"])
+        summary = run(settings, sources, directory, progress=True).summary
         log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
         for name, version in old["versions"].items():
             if (current := summary["versions"].get(name)) != version:

@@ -10,10 +10,10 @@ from impulse_rl.config.jobs import Ending, Job, Lost, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, Diverged
 from impulse_rl.runs.files import hold, write_bytes
+from impulse_rl.runs.report import closing_lines
 from impulse_rl.runs.results import write_results
-from impulse_rl.runs.summary import FINISHED, Summary
 from impulse_rl.runs.sweep import check_sweep, record_job
-from impulse_rl.runs.words import closing_lines
+from impulse_rl.summary import FINISHED, Summary
 from impulse_rl.terminal import FAILED, exit_code, logged, shown
 
 
@@ -63,17 +63,23 @@ def _run(job: Job, alone: bool) -> Summary:
         settings = job.valid_settings()
         for note in job.notes:
             log.info(note)
-        from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
+        from impulse_rl.experiment import (
+            gather_sources,
+            run,
+        )  # torch takes a second or two: refuse what can be refused first
 
-        summary = run(settings, job.directory, data_digest=job.data_digest, progress=alone).summary
+        sources = gather_sources(settings, data_digest=job.data_digest)
+        summary = run(settings, sources, job.directory, progress=alone).summary
         log.debug("\n".join(closing_lines(summary)))
         return summary
 
 
 def _check_problem(settings: Settings) -> None:
-    from impulse_rl.solvers.task import prepare_task
+    from impulse_rl.experiment import gather_sources
+    from impulse_rl.machine import CPU
+    from impulse_rl.task import prepare_task
 
-    prepare_task(settings.model_copy(update={"device": "cpu"}))  # the jobs may have a GPU that this machine lacks
+    prepare_task(gather_sources(settings), CPU, settings.seed)  # the jobs' machines may differ from this one
 
 
 def main() -> int:

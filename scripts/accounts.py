@@ -1,6 +1,6 @@
 """Yardsticks for model=multi_account: two rules of thumb, and an optimum on a grid in two dimensions."""
 
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,31 +11,28 @@ from torch import Tensor
 
 import impulse_rl
 from impulse_rl.config.compose import settings_from
+from impulse_rl.dynamics.base import Sources
 from impulse_rl.evaluation.rollout import mean_and_interval, roll_out, start_states
-from impulse_rl.solvers.task import prepare_task
-
-
-@dataclass
-class Rule:
-    """Anything with `jump` can be rolled out."""
-
-    jump: Any
+from impulse_rl.machine import CPU
+from impulse_rl.summary import LEVELS
+from impulse_rl.task import prepare_task
 
 
 def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, list[float]]]:
     """The cost of the learned policy, and the extra cost of each rule on the same paths, with 95% intervals."""
     model = solution.summary["settings"]["model"]
-    task = prepare_task(settings_from([], {"model": model}))
+    task = prepare_task(Sources(settings_from([], {"model": model}).model), CPU, 0)
     assert task.coefficients is not None
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
-        starts = start_states(task.costs, task.scales, count, seed)
-        return roll_out(task.simulator, task.costs, task.scales, Rule(jump), starts, seed).total
+        rule: Any = SimpleNamespace(jump=jump)
+        starts = start_states(task.scales.range, count, seed)
+        return roll_out(task, rule, starts, seed).total
 
-    def alone(sigma: float) -> list[float]:
+    def alone(sigma: float) -> list[float | None]:
         single = model | {"dim": 1, "sigma": sigma, "correlation": 0}
         policy = impulse_rl.solve(model=single, solver="qvi", evaluation={"paths": 16}).summary["policy"]
-        return [policy[key] for key in ("lower_trigger", "lower_target", "upper_target", "upper_trigger")]
+        return [policy[key] for key in LEVELS]
 
     sigmas = task.coefficients.sigma(task.scales.center).tolist()
     low, up_to, down_to, high = torch.tensor([alone(sigma) for sigma in sigmas], dtype=torch.float64).T

@@ -20,7 +20,8 @@ from impulse_rl.config.compose import settings_from
 from impulse_rl.config.loader import CONF
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.figures.__main__ import draw
-from impulse_rl.runs.summary import FINISHED, identity, read_summary
+from impulse_rl.runs.identity import identity, read_summary
+from impulse_rl.summary import FINISHED
 
 OUT = Path("outputs/figures")
 BIAS_LAMBDAS = (1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005)

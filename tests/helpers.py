@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 from impulse_rl.config.compose import settings_from
-from impulse_rl.config.schema import LEVELS
-from impulse_rl.solvers.task import prepare_task
+from impulse_rl.experiment import gather_sources, prepare
+from impulse_rl.solvers.td import train_quietly
+from impulse_rl.summary import LEVELS
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "impulse_rl.train"]
@@ -76,8 +77,18 @@ def levels(summary):
     return [summary["policy"][key] for key in LEVELS]
 
 
+def prepared(*overrides, **values):
+    settings = settings_from(overrides, values)
+    return prepare(settings, gather_sources(settings))
+
+
 def task_for(*overrides, **values):
-    return prepare_task(settings_from(overrides, values))
+    return prepared(*overrides, **values).task
+
+
+def fit_for(*overrides, **values):
+    experiment = prepared(*overrides, **values)
+    return experiment.solver.solve(experiment.task, train_quietly)
 
 
 def column(values):

@@ -1,11 +1,11 @@
 import re
+import subprocess
+import sys
 
 from helpers import ROOT
 
-ORDER = (
-    "errors machine config problem simulation data solvers solution evaluation runs terminal figures experiment "
-    "api train repeat results"
-).split()
+ORDER = """errors summary numerics machine config problem data dynamics scaling task fit learner exact solution solvers
+evaluation runs terminal figures experiment api train repeat results""".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 
@@ -18,15 +18,20 @@ def test_imports_point_backwards():
 
 
 def test_only_config_knows_hydra():
-    assert {path.parts[0] for path, text in SOURCES.items() if re.search(r"(from|import) (hydra|omegaconf)", text)} == {
-        "config"
-    }
+    knowing = {path.parts[0] for path, text in SOURCES.items() if re.search(r"(from|import) (hydra|omegaconf)", text)}
+    assert knowing == {"config"}
 
 
-def test_the_learner_never_meets_the_coefficients():
-    learner = {"learning", "td", "td_error", "td_steps", "landing", "networks", "scales", "extent", "transitions"}
-    assert not [
-        path
-        for path, text in SOURCES.items()
-        if path.stem in learner and re.search(r"Coefficients|_coefficients", text)
-    ]
+def test_the_settings_stop_at_the_solvers():
+    knowing = {path.parts[0] for path, text in SOURCES.items() if re.search(r'\bSettings\b|"auto"', text)}
+    assert not knowing & {"numerics", "dynamics", "scaling", "learner", "exact", "solution", "evaluation"}
+
+
+def test_the_learner_cannot_import_the_coefficients_or_an_exact_solver():
+    modules = [".".join(("impulse_rl", *path.with_suffix("").parts)) for path in SOURCES if path.parts[0] == "learner"]
+    program = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
+    forbidden = ("problem.coefficients", "dynamics.diffusion", "exact", "task", "solvers", "evaluation")
+    assert "impulse_rl.learner.algorithm" in loaded
+    assert not [name for name in loaded if name.removeprefix("impulse_rl.") in forbidden and "impulse_rl" in name]
+    assert not [path for path, text in SOURCES.items() if path.parts[0] == "learner" and "coefficients" in text]

@@ -38,6 +38,8 @@ MODEL = "# Café, 5 €\ndrift: 1e-3\nsigma: 0.2\nr: 0.1\nf: cost * abs(x)\nl: 2
         ("solver=hjb solver.nodes=1e7", "solver.nodes=.* GB"),
         ("device=mps", "device=mps.* no float64"),
         ("device=cuda:99", "device=cuda:99 is not available"),
+        ("network.name=cnn", "network.name=cnn: expected one of auto, spline, mlp"),
+        ("td.landing_rule=grid", "td.landing_rule=grid: expected one of auto, quadrature"),
         ("model=radial solver=qvi", "solver=qvi works in one dimension only"),
         ("model=radial model.directions=up", "model.directions=up works in one"),
         ("model=radial model.correlation=-2", "model.correlation=-2"),
@@ -59,6 +61,11 @@ def test_defaults_follow_the_model():
     assert law() == (0.5, 0.5, 1, (-3, 3))
     assert law("lambda1=0.1")[:2] == (0.1, 0.1)
     assert law("model=inventory") == law("data.path=a.csv") == ("auto",) * 4
+
+
+def test_a_dotted_keyword_changes_the_chosen_preset():
+    chosen = settings_from([], {"model": "inventory", "model.params.K": 9}).model
+    assert (chosen.name, chosen.params["K"]) == ("inventory", 9)
 
 
 def test_hydras_numbers_are_tidied():
@@ -99,7 +106,7 @@ def test_a_function_of_the_wrong_shape_is_reported():
 
 
 def test_a_function_must_treat_each_row_as_a_state():
-    assert task_for(model=model(l=lambda xi: 2.0)).scales.cost == 2
+    assert task_for(model=model(l=lambda xi: 2.0)).costs.fixed_cost == 2
     with pytest.raises(InputError, match="model.l returned shape .* axis=1"):
         task_for(model=model(l=lambda xi: 2 + abs(xi).sum()))
     with pytest.raises(InputError, match="Draw noise for each row"):

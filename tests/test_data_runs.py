@@ -7,11 +7,12 @@ import studies
 import synthetic
 from helpers import QUICK, column, command, levels, model, summary_of, task_for
 from impulse_rl import solve
-from impulse_rl.config.schema import LEVELS
-from impulse_rl.evaluation.assumptions import data_warnings
-from impulse_rl.evaluation.backtest import block_bootstrap, miller_orr
-from impulse_rl.simulation.empirical import Empirical
-from impulse_rl.simulation.simulators import Random, branch
+from impulse_rl.dynamics.observed import Observed
+from impulse_rl.evaluation.assumptions import data_doubts
+from impulse_rl.evaluation.backtest import block_bootstrap
+from impulse_rl.numerics.random import Random
+from impulse_rl.solvers.rivals import miller_orr
+from impulse_rl.summary import LEVELS
 
 
 def data(tmp_path, values, kind="flows"):
@@ -77,15 +78,22 @@ def test_paths_whose_moves_depend_on_the_state(tmp_path):
 
 def test_every_observed_move_is_used_once():
     moves = torch.tensor(synthetic.flows("skewed", 777))
-    simulator = Empirical(moves, None, 1.0)
-    after = branch(simulator, column([0]), torch.ones(1), simulator.size, Random(0))
+    dynamics = Observed(moves, None, 1.0)
+    after = dynamics.fork(column([0]), torch.ones(1), dynamics.size, Random(0))
     assert torch.equal(after.flatten(), moves.sort().values)
+
+
+def test_the_shape_of_a_move_may_depend_on_the_state():
+    states, skewed = torch.linspace(-1, 1, 4000).double(), torch.tensor(synthetic.flows("skewed", 4000)) + 2
+    dynamics = Observed(states.sign() * skewed, states, 1.0)
+    moves = dynamics.fork(column([-0.7, 0.7]), torch.ones(2), dynamics.size, Random(0))[..., 0]
+    assert ((moves - moves.mean(1, keepdim=True)) ** 3).mean(1).sign().tolist() == [1, -1]
 
 
 def test_warnings_about_the_data(tmp_path):
     def warnings(values, kind="flows", policy=(None,) * 4):
         task = task_for(data=data(tmp_path, values, kind))
-        return " ".join(data_warnings(task.history, task.simulator.profile, dict(zip(LEVELS, policy, strict=True))))
+        return " ".join(data_doubts(task.history, task.dynamics.profile, dict(zip(LEVELS, policy, strict=True))))
 
     flows = synthetic.flows("gaussian", 2000)
     assert warnings(flows) == ""

@@ -7,7 +7,7 @@ import accounts
 from helpers import command, model, summary_of, task_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
-from impulse_rl.solvers.radial import solve_radial
+from impulse_rl.exact.radial import solve_radial
 
 
 def test_two_accounts_against_a_grid(tmp_path):

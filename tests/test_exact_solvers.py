@@ -4,20 +4,18 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import CLASSICAL, QUICK, RANDOMIZED, STATES, column, levels, model, task_for
+from helpers import CLASSICAL, QUICK, RANDOMIZED, STATES, column, fit_for, levels, model, prepared, task_for
 from impulse_rl import solve
 from impulse_rl.errors import InputError
-from impulse_rl.solvers.dispatch import solve_task
-from impulse_rl.solvers.grid import discretize
-from impulse_rl.solvers.learning import choose_randomization
-from impulse_rl.solvers.qvi import solve_qvi
-from impulse_rl.solvers.radial import is_radial, solve_radial
+from impulse_rl.exact.chain import discretize
+from impulse_rl.exact.qvi import solve_qvi
+from impulse_rl.exact.radial import is_radial, solve_radial
 from problems import CASES
 
 
 @pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())
 def test_hjb_matches_the_reference(setting, values):
-    fit = solve_task(task_for("solver=hjb", *map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting)))
+    fit = fit_for("solver=hjb", *map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting))
     assert fit.converged
     assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-5)
 
@@ -64,12 +62,16 @@ def test_the_grid_is_second_order():
     assert errors[-1] < 1e-3
 
 
-@pytest.mark.parametrize("name", ["inventory", "cash"])
-def test_the_answer_does_not_move_with_the_padding(name):
-    task = task_for(f"model={name}")
+def test_hjb_stays_second_order_where_l_steps_at_zero():
+    assert fit_for("solver=hjb", "lambda1=2", "model.directions=up").diagnostics["grid_error"] < 2e-5
+
+
+@pytest.mark.parametrize("problem", ["inventory", "cash", model(f="exp(x) + exp(-x)", directions="up")])
+def test_the_answer_does_not_move_with_the_padding(problem):
+    task = task_for(model=problem)
     wider = replace(task.mesh, low=4 * task.mesh.low, high=4 * task.mesh.high)
     near, far = (
-        solve_qvi(task.coefficients, task.costs, m, 8193).value(task.report_states) for m in (task.mesh, wider)
+        solve_qvi(task.coefficients, task.costs, m, 8193).value(task.scales.range.states) for m in (task.mesh, wider)
     )
     assert torch.allclose(near, far, rtol=1e-5)
 
@@ -84,8 +86,9 @@ def test_the_answer_does_not_move_with_the_padding(name):
     ],
 )
 def test_radial_reference(dim, level, values):
-    task = task_for("model=radial", f"model.dim={dim}", f"lambda1={level}")
-    fit = solve_radial(task.coefficients, task.costs, task.scales, choose_randomization(task.settings, task.scales))
+    experiment = prepared("model=radial", f"model.dim={dim}", f"lambda1={level}")
+    task = experiment.task
+    fit = solve_radial(task.coefficients, task.costs, task.scales, experiment.solver.law(task))
     assert fit.value(column([0.5, 1, 2, 3]) * torch.eye(dim)[1]).tolist() == pytest.approx(values, rel=2e-4)
 
 

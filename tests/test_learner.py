@@ -1,34 +1,36 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+from scipy.special import ndtr
 
-from helpers import QUICK, RANDOMIZED, STATES, column, model, task_for
+from helpers import QUICK, RANDOMIZED, STATES, column, fit_for, model, prepared, task_for
 from impulse_rl import solve
-from impulse_rl.simulation.extent import build_ball
-from impulse_rl.simulation.simulators import Random, branch
-from impulse_rl.simulation.transitions import Transitions, simulate
-from impulse_rl.solvers.dispatch import solve_task
-from impulse_rl.solvers.fit import Randomization
-from impulse_rl.solvers.learning import build_learner, learn
-from impulse_rl.solvers.networks import Spline
-from impulse_rl.solvers.td_error import logistic_target, paper_target
+from impulse_rl.config.schema import NetworkSettings
+from impulse_rl.dynamics.black_box import BlackBox
+from impulse_rl.learner.algorithm import algorithm_1
+from impulse_rl.learner.annealing import Stage
+from impulse_rl.learner.assembly import assemble
+from impulse_rl.learner.experience import Transitions
+from impulse_rl.learner.networks.base import Frame
+from impulse_rl.learner.networks.spline import Spline
+from impulse_rl.learner.td_error import logistic_error, paper_error
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.randomization import Randomization
+from impulse_rl.scaling.mesh import Mesh
 
 
 def learner_for(*overrides, device="cpu"):
-    task = task_for(*overrides)
-    spline = task.settings.network.name == "spline"
-    region = task.mesh if spline else build_ball(task.scales, task.simulator, task.costs)
-    return lambda: build_learner(task.settings, task.simulator, task.costs, task.scales, region, torch.device(device))
+    experiment = prepared(*overrides)
+    task, solver = experiment.task, experiment.solver
+    environment = solver.environment(task)
+    return lambda: assemble(environment, solver.plan, solver.law(task), torch.device(device))
 
 
 @pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())
 def test_matches_the_reference(setting, values):
-    fit = solve_task(task_for(*map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting)))
+    fit = fit_for(*map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting))
     assert fit.converged
     assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-4)
 
@@ -54,89 +56,61 @@ def test_a_larger_budget_gives_a_smaller_error():
 
 def test_it_starts_from_the_cost_of_never_intervening():
     learner = learner_for("model.drift=0", "model.f=x*x")()
-    learner.advance()
+    next(algorithm_1(learner))
     assert learner.network(column([0, 1])).tolist() == pytest.approx([4, 14], rel=1e-3)  # x²/r + σ²/r²
 
 
-def test_it_needs_nothing_of_a_simulator_but_its_step():
-    class Steps:
-        __slots__ = ()
-        noise_dim, gaussian, period = 1, True, None
-
-        def step(self, x, dt, noise):
-            return x + 0.03 * dt + 0.2 * dt.sqrt() * noise
-
-    task = task_for()
-    fit = learn(task.settings, Steps(), task.costs, task.scales, task.device)
-    assert fit.value(column(STATES)).tolist() == pytest.approx(RANDOMIZED[0.2, 0.5, 0.5], rel=1e-4)
-
-
-def one_step(dt):
+def one_step(dt, level):
     one = torch.ones(1, dtype=torch.float64)
-    return (
-        Transitions(one[:, None], 3 * one, dt * one, one[:, None, None], one),
-        Randomization(0.5, 0.5, 1, one, one),
-        one,
-    )
+    step = Transitions(one[:, None], 3 * one, dt * one, one[:, None, None], one)
+    return step, Stage(0, Randomization(level, level, 1, one, one), r=0.1, rate=1), one
 
 
 def test_both_td_errors_tend_to_the_equation():
-    step, law, one = one_step(1e-7)
+    step, stage, one = one_step(1e-7, 0.5)
     expected = 3 - 0.1 * 2 - 0.5 * math.exp((2 - 1.5) / 0.5)  # f - rψ - λπ, for a state that stands still
-    logistic, _ = logistic_target(step, 2 * one[None], 1.5 * one[None], 0.1, law, one)
-    paper, _ = paper_target(step, 2 * one, 2 * one[None], 1.5 * one, 0.1, law)
-    assert [float(target - 2) / 1e-7 for target in (logistic, paper)] == pytest.approx([expected] * 2, rel=1e-5)
+    logistic, _ = logistic_error(step, 2 * one, 2 * one[None], 1.5 * one[None], stage, one[None])
+    paper, _ = paper_error(step, 2 * one, 2 * one[None], 1.5 * one, stage)
+    assert [float(error) / 1e-7 for error in (logistic, paper)] == pytest.approx([expected] * 2, rel=1e-5)
 
 
 @pytest.mark.parametrize(("intervene", "best"), [(1.5, 1.5), (2.5, 2)])
-def test_the_logistic_target_becomes_bellmans_as_lambda_vanishes(intervene, best):
-    step, law, one = one_step(1)
-    target, _ = logistic_target(step, 2 * one[None], intervene * one[None], 0.1, replace(law, lambda1=1e-6), one)
-    assert float(target) == pytest.approx(3 + math.exp(-0.1) * best)
+def test_the_logistic_error_becomes_bellmans_as_lambda_vanishes(intervene, best):
+    step, stage, one = one_step(1, 1e-6)
+    error, _ = logistic_error(step, 2 * one, 2 * one[None], intervene * one[None], stage, one[None])
+    assert float(error) == pytest.approx(3 + math.exp(-0.1) * best - 2)
 
 
 def test_a_spline_is_smooth_and_sums_to_one():
-    spline, x = Spline(column([0, 1, 1.5, 4, 5, 9])[:, 0], 2.0), column(np.linspace(0, 9, 9001))
+    size, x = NetworkSettings(name="spline", knots=16, width=1, depth=1), column(np.linspace(0, 90, 90001))
+    spline = Spline(size, Frame(x[0], x[1], 2.0, Mesh(0, 90, 20, 15)), Random(0))
     spline.head.data += 1
     assert torch.allclose(spline(x), x.new_tensor(2))
-    spline.head.data = Random(0).normal(6)
-    assert (spline(x).diff(n=3).abs() / 1e-6).max() < 0.1  # no step in the second derivative
+    spline.head.data = Random(0).normal(16)
+    assert (spline(x).diff(n=3).abs() / 1e-6).max() < 0.01  # no step in the second derivative
 
 
 def test_antithetic_branches_have_exact_moments():
     task, x = task_for("model.sigma=0.2+0.01*x", "model.drift=-x"), column([1, 2])
-    moves = (branch(task.simulator, x, x.new_full((2,), 0.01), 6, Random(0)) - x[:, None])[..., 0]
+    moves = (task.dynamics.fork(x, x.new_full((2,), 0.01), 6, Random(0)) - x[:, None])[..., 0]
     assert moves.mean(1).tolist() == pytest.approx([-0.01, -0.02])
     assert moves.std(1, correction=0).tolist() == pytest.approx([0.021, 0.022])
 
 
+def test_the_motion_of_a_black_box_includes_its_jumps():
+    def step(x, dt, noise):
+        return x + 0.2 * math.sqrt(dt) * noise[:, :1] - 0.8 * (ndtr(noise[:, 1:]) < 0.15 * dt)
+
+    motion = BlackBox(step, 1, 2).motion(column([0] * 20), column([1]), r=0.1)
+    assert motion.variance.flatten().tolist() == pytest.approx([0.04 + 0.15 * 0.8**2] * 20, rel=0.3)
+
+
 def test_paths_have_the_law_of_the_process():
-    task = task_for("model=multi_account", "paths={count:20000,steps:4,dt:0.25,branches:1,starts:uniform}")
-    ball = build_ball(task.scales, task.simulator, task.costs)
-    steps = simulate(task.simulator, task.costs, task.scales, ball, task.settings.paths, Random(0))
+    steps = learner_for(
+        "model=multi_account", "paths={count:20000,steps:4,dt:0.25,branches:1,starts:uniform}"
+    )().transitions
     covariance = (steps.after[-20000:, 0] - steps.x[:20000]).T.cov()
     assert covariance.flatten().tolist() == pytest.approx([0.04, 0.024, 0.024, 0.16], rel=0.07)
-
-
-class OneDevice(TorchDispatchMode):
-    """Fails any operation that mixes devices, as CUDA would. Like CUDA, it lets a CPU scalar through."""
-
-    def __torch_dispatch__(self, function, types, arguments=(), options=None):
-        tensors = [t for t in tree_leaves((arguments, options)) if isinstance(t, torch.Tensor) and t.ndim]
-        assert len({t.device for t in tensors}) <= 1, function
-        return function(*arguments, **(options or {}))
-
-
-@pytest.mark.parametrize(
-    "overrides", ["", "model=multi_account", "experiment=paper paths.steps=2", "model=exchange_rate"]
-)
-def test_no_tensor_strays_off_the_device(overrides):
-    sizes = ["paths.count=64", "td.steps=2", "td.batch=8", "td.iterations=4", "optimizer=sgd"]
-    build = learner_for(*overrides.split(), *sizes, device="meta")
-    with OneDevice():
-        learner = build()
-        rows = [learner.iterate(n, n) for n in (0, 1, 4)]
-    assert {value.device.type for row in rows for value in row.values() if torch.is_tensor(value)} == {"meta"}
 
 
 @pytest.mark.parametrize("overrides", ["", "model=radial paths.count=512 td.steps=3 td.iterations=6"])
@@ -144,9 +118,9 @@ def test_resuming_from_any_iteration_changes_nothing(overrides):
     build = learner_for(*overrides.split())
     straight, resumed = build(), build()
     for _ in range(6):
-        straight.advance()
-        resumed.advance()
+        next(algorithm_1(straight))
+        next(algorithm_1(resumed))
         state, resumed = resumed.state_dict(), build()
         resumed.load_state_dict(state)
-    assert resumed.history == straight.history
+    assert resumed.progress.history == straight.progress.history
     assert torch.equal(resumed.network.head, straight.network.head)

@@ -24,6 +24,9 @@ HARD = {
     ),
     "nearly deterministic": model(-20, 0.05, 0.005, "max(x, 0) + 10 * max(-x, 0)", "5 + xi", directions="up"),
     "a step in f": model(-0.1, f="0.1 * max(x, 0) + 5 * (x < 0)", l="1 + 0.01 * abs(xi)"),
+    "f flattens out": model(-0.2, f="exp(-x)", l="1 + 0.3 * abs(xi)"),
+    "cheapest on a bound": model("0.03 * x", "0.3 * x", f="x", lower_bound=0),
+    "sigma undefined far out": model(-0.05, "0.3 * sqrt(1 + x / 8)", directions="down"),
     "strong drift and quadratic l": random_problem(21),
 }
 
@@ -80,6 +83,22 @@ def test_an_infinite_cost_is_an_answer(overrides, cost, tmp_path):
     assert (load(tmp_path).summary["status"], load(tmp_path).value(1)) == ("infinite_cost", cost)
 
 
+@pytest.mark.parametrize("overrides", ["", "solver=qvi"])
+def test_far_out_the_value_rises_as_the_jump_does(overrides):
+    solution, lambda1 = solve(QUICK, *overrides.split()), 0 if overrides else 0.5
+    for side in (1, -1):  # 0.5 |xi|, and λ₁ log π for a π that doubles with f
+        rise = solution.value(side * 200) - solution.value(side * 100)
+        assert rise == pytest.approx(50 + lambda1 * math.log(2), rel=1e-3)
+
+
+def test_far_out_where_no_jump_helps_the_value_is_that_of_waiting():
+    grid, exact = (solve(QUICK, model="inventory", solver=name) for name in ("qvi", "analytic"))
+    x = np.array([30, 100, 1e4])
+    stock_alone = 0.5 * (x - 1 / 0.05) / 0.05  # h (x + drift / r) / r
+    assert grid.value(x) == pytest.approx(exact.value(x), rel=0.002)
+    assert grid.value(x)[1:] == pytest.approx(stock_alone[1:], rel=0.005)
+
+
 def test_a_bound_that_is_reached_is_flagged():
     summary = solve(QUICK, solver="qvi", model=model(f="abs(x - 1)", lower_bound=0)).summary
     assert "does reach model.lower_bound" in summary["warnings"][0]
@@ -97,6 +116,11 @@ def test_intervals_cover_the_exact_cost():
     ]
     misses = np.array([(s["cost"] - s["exact_cost"]) / (s["interval"][1] - s["cost"]) * 1.96 for s in scores])
     assert abs(misses.mean()) < 3 / np.sqrt(20) and 0.6 < misses.std() < 1.4
+
+
+def test_the_price_is_right_when_discounting_is_faster_than_the_process():
+    evaluation = solve("evaluation.paths=256", solver="qvi", model=model(sigma=0.02, r=1)).summary["evaluation"]
+    assert evaluation["cost"] == pytest.approx(evaluation["exact_cost"], rel=0.003)
 
 
 def test_a_band_of_ones_own():

@@ -29,11 +29,12 @@ def test_config_files_change_a_model_file_and_a_saved_config_reruns(tmp_path):
     assert result.returncode == 2 and "another model" in result.stderr
 
 
-@pytest.mark.parametrize(("text", "expected"), [("model: {x_range: [-9, 9]}", [-9, 9]), ("", "auto")])
-def test_data_replaces_only_the_papers_own_range(tmp_path, text, expected):
-    write_config(tmp_path, "experiment/mine", f"data: {{path: a.csv}}\n{text}")
-    shown = command("--config-dir", tmp_path, "experiment=mine", "--cfg", "job").stdout
-    assert yaml.safe_load(shown)["model"]["x_range"] == expected
+def test_data_replaces_only_the_papers_own_range(tmp_path):
+    synthetic.write_flows(tmp_path / "a.csv", synthetic.flows("gaussian", 100) / 100)
+    write_config(tmp_path, "experiment/mine", "data: {path: a.csv, kind: flows}\nmodel: {x_range: [-9, 9]}")
+    command("--config-dir", ".", "experiment=mine", "solver=baseline", QUICK, "hydra.run.dir=run", cwd=tmp_path)
+    assert summary_of(tmp_path / "run")["chosen"]["x_range"] == [-9, 9]
+    assert yaml.safe_load(command("data.path=a.csv", "--cfg", "job").stdout)["model"]["x_range"] == "auto"
 
 
 def test_a_directory_may_end_in_a_backslash(tmp_path):

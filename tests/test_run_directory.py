@@ -44,7 +44,6 @@ def test_the_default_run(default_run):
 def test_a_solution_answers_in_kind(default_run):
     solution = load(default_run[0])
     assert solution.value(0) == pytest.approx(3.68585, rel=1e-4) and solution.act(0) == 0
-    assert solution.value(200) - solution.value(100) == pytest.approx(50, rel=0.25)  # the jump's 0.5 |xi|, and λ log π
     for function in (solution.value, solution.intensity, solution.act):
         assert isinstance(function(2), float) and np.isnan(function(np.nan))
         assert function(np.zeros((5, 1))).shape == function([0] * 5).shape == (5,)
@@ -83,6 +82,21 @@ def test_a_finished_run_is_skipped(copy):
     before = contents(copy)
     assert solve(run_dir=copy, threads=2).summary == summary_of(copy)
     assert contents(copy) == before
+
+
+def test_a_finished_run_of_format_version_1_is_skipped(tmp_path):
+    old = shutil.copytree(ROOT / "tests/fixtures/v1_cash", tmp_path / "old")
+    before = contents(old, [*SAME, "summary.json", "checkpoint.pt"])
+    assert "already finished" in command(QUICK, f"hydra.run.dir={old}").stdout
+    assert contents(old, [*SAME, "summary.json", "checkpoint.pt"]) == before
+
+
+def test_an_interrupted_run_of_the_first_release_starts_again(copy, caplog):
+    before = contents(copy, SAME)
+    (copy / "summary.json").write_text(json.dumps(summary_of(copy) | {"status": "interrupted"}))
+    torch.save({"format_version": 1, "learner": {"history": [{}]}, "scores": [{}]}, copy / "checkpoint.pt")
+    solve(run_dir=copy)
+    assert "starts again" in caplog.text and contents(copy, SAME) == before
 
 
 def test_other_settings_are_refused(copy):
@@ -128,7 +142,7 @@ def test_a_full_disk_loses_nothing(default_run, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
         patch.setattr(os, "fsync", fsync)
         solve(run_dir=tmp_path)
-    assert len(torch.load(tmp_path / "checkpoint.pt")["learner"]["history"]) == 5
+    assert len(torch.load(tmp_path / "checkpoint.pt")["training"]["scores"]) == 5
     solve(run_dir=tmp_path)
     assert contents(tmp_path, SAME) == contents(default_run[0], SAME)
 

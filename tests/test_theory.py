@@ -8,19 +8,19 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import task_for
-from impulse_rl.simulation.regions import interpolate, locate
-from impulse_rl.simulation.simulators import Random
-from impulse_rl.solvers.grid import discretize
-from impulse_rl.solvers.hjb import newton, solve_hjb
-from impulse_rl.solvers.intervention import Quadrature, jump_costs
-from impulse_rl.solvers.learning import choose_randomization
-from impulse_rl.solvers.qvi import solve_qvi
+from helpers import prepared
+from impulse_rl.exact.chain import discretize
+from impulse_rl.exact.hjb import newton, solve_hjb
+from impulse_rl.exact.qvi import solve_qvi
+from impulse_rl.numerics.interpolation import interpolate, locate
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.intervention import GridOperator, intervention_value, jump_costs, jump_law
 
-TASK = task_for()
-LAW = choose_randomization(TASK.settings, TASK.scales)
+EXPERIMENT = prepared()
+TASK = EXPERIMENT.task
+LAW = EXPERIMENT.solver.law(TASK)
 NODES = TASK.mesh.nodes(301)
-OPERATOR = Quadrature(TASK.costs.l, NODES)
+OPERATOR = GridOperator(TASK.costs.l, NODES)
 
 
 def law(level):
@@ -37,7 +37,7 @@ def test_m_is_monotone_concave_non_expansive_and_above_the_classical(seed, level
     a, b = 0.2 * Random(seed).normal(2, len(NODES)).cumsum(1)
 
     def m(values):
-        return OPERATOR(values, law(level))[0]
+        return intervention_value(OPERATOR(values, law(level)))
 
     assert (m(a.maximum(b)) >= m(a) - 1e-12).all()
     assert (m(share * a + (1 - share) * b) >= share * m(a) + (1 - share) * m(b) - 1e-12).all()
@@ -47,13 +47,15 @@ def test_m_is_monotone_concave_non_expansive_and_above_the_classical(seed, level
 
 def test_m_tends_to_the_classical():
     values = NODES**2
-    gaps = [(OPERATOR(values, law(level))[0] - classical(values)).max() for level in (0.1, 0.01, 0.001)]
+    gaps = [
+        (intervention_value(OPERATOR(values, law(level))) - classical(values)).max() for level in (0.1, 0.01, 0.001)
+    ]
     assert gaps[0] > 4 * gaps[1] > 16 * gaps[2] > 0
 
 
 def test_m_of_a_quadratic_has_its_closed_form():
-    operator = Quadrature(lambda xi: 2 + 0 * xi[..., 0], NODES)
-    assert operator(NODES**2, LAW)[0].numpy() == pytest.approx(2 + 0.25 * math.log(5), abs=1e-4)
+    operator = GridOperator(lambda xi: 2 + 0 * xi[..., 0], NODES)
+    assert intervention_value(operator(NODES**2, LAW)).numpy() == pytest.approx(2 + 0.25 * math.log(5), abs=1e-4)
 
 
 def test_the_iterates_decrease_and_converge_geometrically():
@@ -62,15 +64,19 @@ def test_the_iterates_decrease_and_converge_geometrically():
     limit, _ = newton(chain, OPERATOR, LAW, values, 1e-10)
     distances = []
     for _ in range(12):
-        frozen = OPERATOR(values, LAW)[0], torch.zeros(len(NODES), len(NODES))
-        before, (values, _) = values, newton(chain, lambda *_, frozen=frozen: frozen, LAW, values, 1e-10)
+        before, intervene = values, intervention_value(OPERATOR(values, LAW))
+        for _ in range(300):  # Newton's method, with Mψ frozen
+            pi = ((values - intervene) / LAW.lambda1).exp()
+            values = values + torch.linalg.solve(chain.matrix() + pi.diag(), chain.residual(values) - LAW.lambda1 * pi)
+            if (chain.residual(values) - LAW.lambda1 * pi).abs().max() < 1e-9:
+                break
         assert (values <= before + 1e-9).all()
         distances.append((values - limit).abs().max())
     assert (torch.tensor(distances).log().diff() < math.log(0.6)).all()
 
 
 def test_the_value_is_bounded_below_and_tends_to_the_classical():
-    x = TASK.report_states
+    x = TASK.scales.range.states
     exact = solve_qvi(TASK.coefficients, TASK.costs, TASK.mesh, 2049).value(x)
     # The percentages were computed outside this project.
     for level, percent in {1: 12.1, 0.5: 16.3, 0.1: 8.1, 0.05: 5.1, 0.01: 1.5}.items():
@@ -82,7 +88,8 @@ def test_the_value_is_bounded_below_and_tends_to_the_classical():
 def test_the_compound_poisson_process_costs_the_value():
     value = solve_hjb(TASK.coefficients, TASK.costs, TASK.mesh, LAW, 321).value
     values, level, dt, random = value(NODES[:, None]), LAW.lambda1, 0.02, Random(0)
-    intervene, gibbs = OPERATOR(values, LAW)
+    terms = OPERATOR(values, LAW)
+    intervene, gibbs = intervention_value(terms), jump_law(terms)
     log_pi = (values - intervene) / level
     relative_entropy_charge = (
         intervene - gibbs @ values - (gibbs * jump_costs(TASK.costs.l, *[NODES[:, None]] * 2)).sum(1)

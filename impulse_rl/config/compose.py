@@ -30,8 +30,9 @@ def settings_from(overrides: Sequence[str] = (), values: Mapping[str, Any] | Non
             raise InputError(
                 f"{override!r}: give each setting as a 'key=value' string or a keyword; a directory as run_dir."
             )
-    keywords = _nested(values or {})
-    choices = [f"{group}={keywords.pop(group)}" for group in GROUPS if isinstance(keywords.get(group), str)]
+    given = dict(values or {})
+    choices = [f"{group}={given.pop(group)}" for group in GROUPS if isinstance(given.get(group), str)]
+    keywords = _nested(given)
     arguments = choices + [prepare(override) for override in overrides]
     _check_sections(keywords)
     setup_globals()

@@ -26,8 +26,6 @@ Interval = tuple[Number, Number]
 Level = Number | None
 Expression = Number | str | list[Number | str] | Callable[..., Any]
 
-LEVELS = ("lower_trigger", "lower_target", "upper_target", "upper_trigger")  # of a band, in this order
-
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA = "a finite number or a formula"
 
@@ -62,7 +60,7 @@ class SolverSettings(Section):
 
 
 class NetworkSettings(Section):
-    name: Literal["auto", "spline", "mlp"] = accepts("auto, spline or mlp")
+    name: str = accepts("auto, or the name of a network")
     knots: Whole = accepts("a whole number from 16", ge=16)
     width: Count = accepts(COUNT)
     depth: Count = accepts("a whole number from 1 to 32", le=32)
@@ -107,9 +105,7 @@ class TdSettings(Section):
     least_squares: bool = accepts("true or false")
     tolerance: Positive = accepts(POSITIVE)
     error: Literal["logistic", "paper"] = accepts("logistic or paper")
-    landing_rule: Literal["auto", "quadrature", "importance", "monte_carlo"] = accepts(
-        "auto, quadrature, importance or monte_carlo"
-    )
+    landing_rule: str = accepts("auto, or the name of a rule")
     landing_points: Auto | Annotated[Whole, Field(ge=16)] = accepts("auto or a whole number from 16")
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
-from impulse_rl.simulation.empirical import Empirical
+from impulse_rl.summary import DataReport
 
 FEWEST_TRAINING, FEWEST_TESTING = 40, 10
 
@@ -22,15 +22,21 @@ class History:
     dates: np.ndarray | None  # (n,), when each move ended
     split: int  # the moves before this one are for training
     dt: float
-    report: dict[str, Any]
+    report: DataReport
     digest: str
 
     @property
     def training_moves(self) -> Tensor:
         return self.moves[: self.split]
 
-    def simulator(self) -> Empirical:
-        return Empirical(self.training_moves, None if self.states is None else self.states[: self.split], self.dt)
+    @property
+    def training_states(self) -> Tensor | None:
+        return None if self.states is None else self.states[: self.split]
+
+    def drift_and_sigma(self) -> tuple[float, float]:
+        """Of the Brownian motion that fits the training moves best."""
+        moves = self.training_moves
+        return float(moves.mean() / self.dt), float((moves.var(correction=0) / self.dt).sqrt())
 
 
 def read_history(data: DataSettings, expected_digest: str | None = None) -> History:

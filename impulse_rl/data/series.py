@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from impulse_rl.data.dates import find_date_column, read_dates
 from impulse_rl.data.numbers import MISSING, is_number, read_numbers
 from impulse_rl.data.table import Table, open_table, plain
 from impulse_rl.errors import InputError
+from impulse_rl.summary import DataReport
 
 PATH_NAMES = {
     f"{name}{suffix}" for name in ("path", "trajectory", "run", "series", "episode") for suffix in ("", " id")
@@ -22,7 +22,7 @@ PATH_NAMES = {
 @dataclass(frozen=True)
 class Reading:
     series: list[pd.Series]  # indexed by date, by period or by line
-    report: dict[str, Any]  # what was read, for the user
+    report: DataReport  # what was read, for the user
     digest: str
 
 
@@ -51,11 +51,16 @@ def read_series(data: DataSettings, expected_digest: str | None = None) -> Readi
         dropped["no value"] += int(rows["value"].isna().sum())
         for _, path in rows.dropna(subset="value").groupby("path"):
             series.append(_in_order(path, table, data, dropped, notes))
-    report = {"column": ", ".join(table.header[k].strip() for k in values), "rows": sum(map(len, series))}
+    report = DataReport(
+        column=", ".join(table.header[k].strip() for k in values),
+        rows=sum(map(len, series)),
+        paths=len(series),
+        dropped=dict(+dropped),
+        notes=list(dict.fromkeys(notes)),
+    )
     if series and isinstance(series[0].index, pd.DatetimeIndex):
-        ends = min(s.index[0] for s in series), max(s.index[-1] for s in series)
-        report |= {"first_date": str(ends[0].date()), "last_date": str(ends[1].date())}
-    report |= {"paths": len(series), "dropped": dict(+dropped), "notes": list(dict.fromkeys(notes))}
+        report["first_date"] = str(min(s.index[0] for s in series).date())
+        report["last_date"] = str(max(s.index[-1] for s in series).date())
     return Reading(series, report, found_digest)
 
 

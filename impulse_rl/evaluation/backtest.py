@@ -3,23 +3,24 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from impulse_rl.data.history import History
-from impulse_rl.problem.model import Costs
-from impulse_rl.simulation.empirical import Empirical, Profile
-from impulse_rl.simulation.scales import cheapest_state
-from impulse_rl.simulation.simulators import Random
-from impulse_rl.solution.line_policy import LinePolicy, band_policy
-from impulse_rl.solution.solution import capture
-from impulse_rl.solvers.baseline import row_estimates
-from impulse_rl.solvers.dispatch import solve_baseline
-from impulse_rl.solvers.task import Task
+from impulse_rl.dynamics.profile import Profile
+from impulse_rl.numerics.interpolation import evenly, midpoints
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import Costs
+from impulse_rl.scaling.search import cheapest_state
+from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.summary import LEVELS, BacktestReport, ReplayReport
+from impulse_rl.task import Task
 
 RESAMPLES = 2000
+FEWEST_BLOCKS, MOST_BLOCKS = 10, 1000
+PROFILE_CELLS = 4096
+BOUND_MARGIN = 1e-3  # of the width
 POLICY_NAMES = {
     "learned": "learned",
     "baseline": "Gaussian baseline",
@@ -36,83 +37,69 @@ class Replay:
     costs: Tensor  # (n,), not discounted
 
 
-def backtest(task: Task, policy: LinePolicy) -> tuple[dict[str, Any], dict[str, Replay]]:
-    """A summary, and the replays. The run's own policy comes first, and the others are measured against it."""
-    history, costs, simulator = task.history, task.costs, task.simulator
-    assert history is not None and isinstance(simulator, Empirical)
-    own = "learned" if task.settings.solver.name == "td" else "baseline"
-    floor = cheapest_state(costs, None)
-    policies = {own: policy}
-    if own == "learned":
-        policies["baseline"] = LinePolicy(**capture(solve_baseline(task, 4097), costs)["policy"])
-    if levels := miller_orr(costs, float(floor), row_estimates(history.training_moves, history.dt)[1]):
-        policies["miller_orr"] = band_policy(levels, costs)
-    policies["no_intervention"] = band_policy([None] * 4, costs)
-    if task.settings.evaluation.band is not None:
-        policies["your_band"] = band_policy(task.settings.evaluation.band, costs)
+@dataclass(frozen=True)
+class Backtest:
+    report: BacktestReport
+    replays: dict[str, Replay]
 
-    margin = 1e-3 * float(task.scales.width)
-    limits = (costs.bounds[0] + margin, costs.bounds[1] - margin)
-    replays = {name: replay(p, history, simulator.profile, costs, float(floor), limits) for name, p in policies.items()}
-    ours = replays[own]
-    rows, jumps = len(ours.costs), int(ours.jumps.count_nonzero())
-    # A block must span the time for which a cost is remembered: about two gaps between interventions.
-    block = max(1, rows // 1000, min(round(max(rows ** (1 / 3), 2 * rows / max(jumps, 1))), rows // 10))
-    results: dict[str, Any] = {}
+
+def backtest(task: Task, history: History, profile: Profile, policies: dict[str, LinePolicy]) -> Backtest:
+    """The first of the `policies` is the run's own, and the others are measured against it."""
+    start, margin = float(cheapest_state(task.costs)), BOUND_MARGIN * float(task.scales.width)
+    replays = {name: replay(policy, history, profile, task.costs, start, margin) for name, policy in policies.items()}
+    own, ours = next(iter(replays.items()))
+    rows = len(ours.costs)
+    block = _block_length(rows, int(ours.jumps.count_nonzero()))
+    reports = {}
     for name, result in replays.items():
-        results[name] = {
-            "name": POLICY_NAMES[name],
-            "cost": float(result.costs.sum()),
-            "interventions": int(result.jumps.count_nonzero()),
-        }
+        levels = policies[name].describe()
+        reports[name] = ReplayReport(
+            name=POLICY_NAMES[name],
+            cost=float(result.costs.sum()),
+            interventions=int(result.jumps.count_nonzero()),
+            levels=[levels[key] for key in LEVELS],
+        )
         if name != own:
             extra = result.costs - ours.costs
-            interval = block_bootstrap(extra, block, Random(task.settings.seed, "bootstrap"))
-            results[name] |= {"extra_cost": float(extra.sum()), "extra_cost_interval": interval}
-        results[name]["levels"] = list(policies[name].describe().values())[:4]
-    return {"rows": rows, "block": block, "policies": results, "verdict": _verdict(own, results)}, replays
+            reports[name]["extra_cost"] = float(extra.sum())
+            reports[name]["extra_cost_interval"] = block_bootstrap(extra, block, Random(task.seed, "bootstrap"))
+    return Backtest(BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports)), replays)
 
 
-def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:
-    """Miller and Orr's levels above the cheapest balance, if transfers go both ways and holding costs are linear."""
-    reach = sigma / math.sqrt(costs.r) * torch.tensor([0, 0.01, 0.1, 1, 10], dtype=torch.float64)
-    slopes = costs.f(floor + reach[:, None]).diff() / reach.diff()
-    if len(costs.sides) < 2 or not (slopes[-1] > 0 and torch.allclose(slopes, slopes[-1], rtol=1e-3, atol=0)):
-        return None
-    spread = float(0.75 * costs.fixed_costs().mean() * sigma**2 / slopes[-1]) ** (1 / 3)
-    return [floor, floor + spread, floor + spread, floor + 3 * spread] if floor + spread < costs.bounds[1] else None
-
-
-def replay(
-    policy: LinePolicy, history: History, profile: Profile, costs: Costs, start: float, limits: tuple[float, float]
-) -> Replay:
+def replay(policy: LinePolicy, history: History, profile: Profile, costs: Costs, start: float, margin: float) -> Replay:
     """Each row: decide, pay for the resulting state, then take the row's move. Paths restart where they did."""
-    later = slice(history.split, None)
-    shocks, restarts = history.moves[later], {0: start}
+    later, restarts = slice(history.split, None), {0: start}
     if history.states is not None:
-        shocks, states = profile.shocks(history.states[later], shocks), history.states[later]
+        states = history.states[later]
         restarts = {row: float(states[row]) for row in [0, *history.first[later].nonzero()[:, 0].tolist()]}
     # The rows depend on each other, and plain floats and lists step through them fastest.
-    grid = torch.linspace(profile.nodes[0], profile.nodes[-1], 4096, dtype=torch.float64)
-    means, sizes = (values.tolist() for values in profile(grid))
-    cells, waits, edges = grid[:-1].tolist(), (0.0, 0.0), [-math.inf, *policy.edges.tolist(), math.inf]
-    cuts, targets = ((policy.states[1:] + policy.states[:-1]) / 2).tolist(), policy.targets.tolist()
-    x, before, after = start, [], []
-    for row, shock in enumerate(shocks.tolist()):
-        x = min(max(restarts.get(row, x), limits[0]), limits[1])
+    grid = evenly(profile.nodes[0], profile.nodes[-1], PROFILE_CELLS)
+    cells, (means, sizes) = grid[:-1].tolist(), (values.tolist() for values in profile(grid))
+    edges, cuts = [-math.inf, *policy.edges.tolist(), math.inf], midpoints(policy.states).tolist()
+    lowest, highest, targets = costs.bounds.lower + margin, costs.bounds.upper - margin, policy.targets.tolist()
+    x, waits_above, waits_below = start, 0.0, 0.0
+    before, after = [], []
+    for row, shock in enumerate(profile.shocks_of(history)[later].tolist()):
+        x = min(max(restarts.get(row, x), lowest), highest)
         before.append(x)
-        if not waits[0] < x < waits[1]:
+        if not waits_above < x < waits_below:
             k = bisect_left(edges, x)
-            if k % 2 and x < edges[k]:
-                waits = edges[k - 1], edges[k]
+            if k % 2 and x < edges[k]:  # in a waiting region
+                waits_above, waits_below = edges[k - 1], edges[k]
             else:
                 x = targets[bisect_left(cuts, x)]
         after.append(x)
         cell = 0 if history.states is None else bisect_left(cells, x)
         x += means[cell] + sizes[cell] * shock
-    opening, decided = shocks.new_tensor(before), shocks.new_tensor(after)
+    opening, decided = grid.new_tensor(before), grid.new_tensor(after)
     jumps = decided - opening
     return Replay(opening, jumps, costs.f(decided[:, None]) * history.dt + costs.l(jumps[:, None]).where(jumps != 0, 0))
+
+
+def _block_length(rows: int, jumps: int) -> int:
+    """A block must span the time for which a cost is remembered: about two gaps between interventions."""
+    wanted = round(max(math.cbrt(rows), 2 * rows / max(jumps, 1)))
+    return max(min(wanted, rows // FEWEST_BLOCKS), rows // MOST_BLOCKS, 1)
 
 
 def block_bootstrap(values: Tensor, block: int, random: Random) -> list[float]:
@@ -123,12 +110,12 @@ def block_bootstrap(values: Tensor, block: int, random: Random) -> list[float]:
     return totals.quantile(values.new_tensor([0.025, 0.975])).tolist()
 
 
-def _verdict(own: str, results: dict[str, Any]) -> str:
-    rivals = {POLICY_NAMES[name]: r for name, r in results.items() if name != own}
-    name, best = min(rivals.items(), key=lambda rival: rival[1]["cost"])
+def _verdict(own: str, reports: dict[str, ReplayReport]) -> str:
+    rivals = [report for name, report in reports.items() if name != own]
+    best = min(rivals, key=lambda rival: rival["cost"])
     if best["extra_cost"] <= 0:
         margin = "clearly cheaper" if best["extra_cost_interval"][1] < 0 else "no dearer, though within the noise"
-        return f"The {own} policy does not win: {name} was {margin}."
-    if close := [name for name, result in rivals.items() if result["extra_cost_interval"][0] <= 0]:
+        return f"The {own} policy does not win: {best['name']} was {margin}."
+    if close := [rival["name"] for rival in rivals if rival["extra_cost_interval"][0] <= 0]:
         return f"The {own} policy was cheapest, but its lead over {' and '.join(close)} is within the noise."
     return f"The {own} policy was clearly cheapest."

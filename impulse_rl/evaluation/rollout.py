@@ -1,24 +1,29 @@
 """The cost of a policy on fresh simulated paths."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from itertools import count
 
 import torch
 from torch import Tensor
 
-from impulse_rl.evaluation.clocks import BridgeClock, Clock, EvenClock
-from impulse_rl.problem.model import Costs
-from impulse_rl.simulation.scales import Scales
-from impulse_rl.simulation.simulators import Random, Simulator
+from impulse_rl.evaluation.bridge import BridgeClock
+from impulse_rl.evaluation.clocks import Clock, EvenClock, PeriodClock
+from impulse_rl.numerics import TINY
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import Costs
+from impulse_rl.scaling.scales import Range
+from impulse_rl.solution.controller import Policy
 from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.task import Task
 
 Z95 = 1.96
-STEP_ERROR = 3e-4  # what is left of the time-step bias; it shows only when the process is nearly deterministic
-STEPS = 1500  # stop doubling the horizon after this many steps, if the cost rate has settled
-MOST_STEPS = 12000
-CHAIN = 64  # the most jumps at one instant, for a policy that splits a long jump into short ones
+LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy in several dimensions: between interventions, and in a time 1 / r
+FIRST_STEPS = 48  # in the first horizon
+ENOUGH_STEPS, MOST_STEPS = 1500, 12000  # the horizon stops doubling after these, if the rate has settled, or anyway
+NEGLIGIBLE, ROUNDING = 0.2, 1e-5  # shares of the standard error, and of the cost, that a change may be ignored within
+DISCOUNTED = 4  # e-folds
+TRACED = 4000  # points of the path that is shown
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,6 @@ class Outcome:
     def total(self) -> Tensor:
         return self.running + self.intervention
 
-    def summary(self) -> dict[str, Any]:
-        mean, interval = mean_and_interval(self.total, STEP_ERROR)
-        parts = {
-            "running_cost": float(self.running.mean()),
-            "intervention_cost": float(self.intervention.mean()),
-        }
-        return {"cost": mean, "interval": interval, **parts, "interventions_per_time": self.frequency}
-
 
 def standard_error(values: Tensor) -> float:
     """Of the mean of per-path values, from the differences within strata."""
@@ -55,78 +52,95 @@ def mean_and_interval(values: Tensor, relative_error: float = 0) -> tuple[float,
     return mean, [mean - margin, mean + margin]
 
 
-def start_states(costs: Costs, scales: Scales, count: int, seed: int) -> Tensor:
+def start_states(reported: Range, count: int, seed: int) -> Tensor:
     random = Random(seed, "starts")
-    return scales.states_at(random.stratified(2, count // 2).T.flatten(), random, costs)
+    return reported.at(random.stratified(2, count // 2).T.flatten(), random)
 
 
 @torch.inference_mode()
-def roll_out(simulator: Simulator, costs: Costs, scales: Scales, policy: Any, starts: Tensor, seed: int) -> Outcome:
-    """Follow `policy.jump` from `starts`. The same seed gives any policy the same noise.
+def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
+    """Follow the policy from `starts`. The same seed gives any policy the same noise.
 
     The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
-    is then that rate over r. The rate is averaged under a sin² window, so that a nearly periodic process does
-    not leave a part-cycle in it.
+    is then that rate for ever.
     """
-    clock: Clock
-    if simulator.period is None and isinstance(policy, LinePolicy):
-        clock = BridgeClock(simulator, costs, scales, policy)
-    else:
-        clock = EvenClock(simulator, simulator.period or 1 / (100 * scales.rate + 50 * costs.r))
-    decide = _decider(policy.jump, costs, CHAIN if isinstance(clock, BridgeClock) else 1)
-    x, paid = decide(starts)
-    time, f = torch.zeros_like(x[:, 0]), costs.f(x)
-    discounted = torch.stack([torch.zeros_like(time), paid[0]])  # running, intervention
-    rate, begin, end, steps = torch.zeros_like(paid[0]), 0.0, 48 * clock.dt, 0
-    shown = len(x) // 2
-    trace = [torch.cat([time[shown, None], x[shown]])]
-    for stage in range(64):
-        random = Random(seed, "rollout", stage)
-        window = time.new_zeros(4, len(x))  # running, intervention, count, time
-        while (live := time < end).any() and steps < 2 * MOST_STEPS:
-            after, dt = clock.advance(x, random)
-            after, dt = after.where(live[:, None], x), dt * live
-            decay, f_after = (-costs.r * dt).exp(), costs.f(after)
-            # A row of data is charged at its opening state; continuous time takes the trapezoid.
-            flow = dt * (f if simulator.period else (f + decay * f_after) / 2)
-            x, paid = decide(after)
-            discounted += (-costs.r * time).exp() * torch.stack([flow, decay * paid[0]])
-            middle = ((time + dt / 2 - begin) / (end - begin)).clamp(0, 1)
-            elapsed = dt if simulator.period else dt * (1 + decay) / 2
-            weights = (math.pi * middle).sin() ** 2
-            window += weights * torch.stack([flow, decay * paid[0], decay * paid[1], elapsed])
-            time, f, steps = time + dt, costs.f(x) if paid[1].any() else f_after, steps + 1
-            if len(trace) < 4000 and live[shown]:
-                trace += [torch.cat([time[shown, None], state[shown]]) for state in (after, x)]
-        if stage and live.any():  # out of steps part-way: keep the estimate from the last whole stage
+    clock, r = _choose_clock(task, policy), task.costs.r
+    paths = ControlledPaths(clock, policy, task.costs, starts)
+    begin, end, last_rate = 0.0, FIRST_STEPS * clock.dt, torch.zeros_like(paths.time)
+    for stage in count():
+        rates = paths.run(begin, end, Random(seed, "rollout", stage))
+        if stage and (paths.time < end).any():  # out of steps part-way: keep the last whole stage's estimate
             break
-        rates = window[:3] / window[3].clamp(min=1e-300)
-        horizon = simulator.period / -math.expm1(-costs.r * simulator.period) if simulator.period else 1 / costs.r
-        remaining = (-costs.r * time).exp() * horizon
-        running, intervention = discounted + remaining * rates[:2]
-        drift, rate = remaining * (rates[:2].sum(0) - rate), rates[:2].sum(0)
-        error = standard_error(running + intervention)
-        negligible = float(drift.mean().abs()) <= 0.2 * error + 1e-5 * float((running + intervention).abs().mean())
-        settled = negligible or float(drift.mean().abs()) <= 2 * standard_error(drift)
-        if (negligible and costs.r * end > 4) or (settled and steps >= STEPS) or steps >= MOST_STEPS:
+        rest = (-r * paths.time).exp() * clock.perpetuity(r)
+        running, intervention = paths.discounted + rest * rates[:2]
+        total, rate, frequency = running + intervention, rates[:2].sum(0), float(rates[2].mean())
+        revision = rest * (rate - last_rate)
+        change = abs(float(revision.mean()))
+        negligible = change <= NEGLIGIBLE * standard_error(total) + ROUNDING * float(total.abs().mean())
+        settled = negligible or change <= Z95 * standard_error(revision)
+        if (negligible and r * end > DISCOUNTED) or paths.steps >= (ENOUGH_STEPS if settled else MOST_STEPS):
             break
-        begin, end = end, 2 * end
-    return Outcome(running, intervention, float(rates[2].mean()), settled, torch.stack(trace).unique_consecutive(dim=0))
+        begin, end, last_rate = end, 2 * end, rate
+    return Outcome(running, intervention, frequency, settled, torch.stack(paths.trace).unique_consecutive(dim=0))
 
 
-def _decider(jump: Callable[[Tensor], Tensor], costs: Costs, chain: int) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-    def decide(x: Tensor) -> tuple[Tensor, Tensor]:
-        """The states after any jumps, and what those cost and how many they were, with shape (2, n)."""
-        x, paid, rows = x.clone(), x.new_zeros(2, len(x)), torch.arange(len(x))
-        for _ in range(chain):
-            xi = jump(x[rows])
+def _choose_clock(task: Task, policy: Policy) -> Clock:
+    if task.dynamics.period is not None:
+        return PeriodClock(task.dynamics, task.dynamics.period)
+    if isinstance(policy, LinePolicy):
+        return BridgeClock(task, policy)
+    return EvenClock(task.dynamics, 1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r))
+
+
+class ControlledPaths:
+    """Paths under a policy, each with its own time, and what they have cost so far."""
+
+    def __init__(self, clock: Clock, policy: Policy, costs: Costs, starts: Tensor) -> None:
+        self._clock, self._policy, self._costs = clock, policy, costs
+        self.x, paid, _ = self._decide(starts)
+        self.time, self.steps = torch.zeros_like(paid), 0
+        self.discounted = torch.stack([torch.zeros_like(paid), paid])  # running costs, and those of intervening
+        self.trace: list[Tensor] = []
+        self._record(self.x)
+
+    def run(self, begin: float, end: float, random: Random) -> Tensor:
+        """Go on until `end`. Return the running cost, the cost of jumps and their number, per unit of time: (3, n).
+
+        These are averaged under a sin² window, so that a nearly periodic process does not leave a part-cycle in them.
+        """
+        clock, r, f = self._clock, self._costs.r, self._costs.f(self.x)
+        window = self.time.new_zeros(4, len(self.x))  # the three, and time itself
+        while (live := self.time < end).any() and self.steps < 2 * MOST_STEPS:
+            after, dt = clock.advance(self.x, random)
+            after, dt = after.where(live[:, None], self.x), dt * live
+            decay, f_after = (-r * dt).exp(), self._costs.f(after)
+            self.x, paid, jumps = self._decide(after)
+            amounts = torch.stack(
+                [clock.accrued(f, decay * f_after, dt), decay * paid, decay * jumps, clock.accrued(1, decay, dt)]
+            )
+            self.discounted += (-r * self.time).exp() * amounts[:2]
+            along = ((self.time + dt / 2 - begin) / (end - begin)).clamp(0, 1)
+            window += (math.pi * along).sin() ** 2 * amounts
+            self.time, self.steps = self.time + dt, self.steps + 1
+            f = self._costs.f(self.x) if jumps.any() else f_after
+            self._record(after, self.x)
+        return window[:3] / window[3].clamp(min=TINY)
+
+    def _decide(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The states after any jumps, what those cost, and how many they were."""
+        x, (paid, jumps), rows = x.clone(), x.new_zeros(2, len(x)), torch.arange(len(x), device=x.device)
+        for _ in range(self._clock.chain):
+            xi = self._policy.jump(x[rows])
             moved = xi.any(-1).nonzero()[:, 0]
             if not len(moved):
                 break
             rows, xi = rows[moved], xi[moved]
             x[rows] += xi
-            paid[0, rows] += costs.l(xi)
-            paid[1, rows] += 1
-        return x, paid
+            paid[rows] += self._costs.l(xi)
+            jumps[rows] += 1
+        return x, paid, jumps
 
-    return decide
+    def _record(self, *states: Tensor) -> None:
+        shown = len(self.x) // 2
+        if len(self.trace) < TRACED:
+            self.trace += [torch.cat([self.time[shown, None], x[shown]]) for x in states]

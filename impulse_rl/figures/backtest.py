@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, literal
-from impulse_rl.runs.words import number
+from impulse_rl.runs.report import number
 
 
 def draw_backtest(run: Run) -> None:
     table, results = run.table("backtest"), run.summary["backtest"]["policies"]
+    data = run.summary["data"]
     (own, *rivals), dated = results, "date" in table
     when = table["date"].astype("datetime64[s]") if dated else table["row"]
     with figure((12, 6.5), run.path / "backtest.png", dpi=110) as drawing:
@@ -18,7 +19,7 @@ def draw_backtest(run: Run) -> None:
         states, acts = table[f"{own}_state"], table[f"{own}_jump"] != 0
         path.plot(when, states, linewidth=0.8)
         path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label="intervention")
-        path.set(title=f"Under the {own} policy", ylabel=literal(run.summary["data"]["column"][:40]))
+        path.set(title=f"Under the {own} policy", ylabel=literal(data["column"][:40] if data else ""))
         draw_band(path, run)
         for name, color in zip(results, COLORS, strict=False):
             cost.plot(when, table[f"{name}_cost"], color=color, label=results[name]["name"])

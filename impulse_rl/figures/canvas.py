@@ -16,7 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from impulse_rl.runs.files import write_bytes
-from impulse_rl.runs.summary import Summary, identity, read_summary
+from impulse_rl.runs.identity import identity, read_summary
+from impulse_rl.summary import LEVELS, Summary
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -85,22 +86,18 @@ def figure(size: tuple[float, float], *paths: Path, dpi: int = 200) -> Iterator[
 
 def draw_band(axes: Axes, run: Run) -> None:
     """The triggers and targets as horizontal lines."""
-    policy, labelled = run.summary["policy"], set()
-    for key in ("lower_trigger", "upper_trigger", "lower_target", "upper_target"):
-        kind = key.partition("_")[2]
-        if policy[key] is not None:
-            color, style = (RED, "-") if kind == "trigger" else (GREEN, "--")
-            axes.axhline(
-                policy[key],
-                color=color,
-                linestyle=style,
-                linewidth=1,
-                label=None if kind in labelled else kind,
-            )
-            labelled.add(kind)
-    if labelled:
+    kinds = {"trigger": (RED, "-"), "target": (GREEN, "--")}
+    lines = {}
+    for name in LEVELS:
+        if (level := run.summary["policy"][name]) is not None:
+            kind = name.partition("_")[2]
+            color, style = kinds[kind]
+            lines[kind] = axes.axhline(level, color=color, linestyle=style, linewidth=1)
+    if lines:
+        for kind, line in lines.items():
+            line.set_label(kind)
         low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.15 * (high - low))
+        axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
         axes.legend(loc="upper right", ncols=3, borderpad=0)
 
 

@@ -62,7 +62,7 @@ def curves(
         for second, seeds in grouped(same, "lambda2").items():
             apart = key != "lambda2" and second != setting(seeds[0], "lambda1")
             label = f"{SYMBOLS.get(key, key)} = {literal(f'{value:g}' if isinstance(value, float) else str(value))}"
-            groups[label + rf", $\lambda_2$ = {second}" * apart] = seeds
+            groups[rf"{label}, $\lambda_2$ = {second}" if apart else label] = seeds
     for k, (label, same) in enumerate(groups.items()):
         band(axes, same, name, x, y, rows, color=COLORS[k % len(COLORS)], label=label, linewidth=2.2)
         problem = ("model", *LAMBDAS, "landing_mean", "landing_std")

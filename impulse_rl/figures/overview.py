@@ -18,11 +18,7 @@ def draw_overview(directory: Path) -> None:
     settings = run.summary["settings"]
     if run.has("backtest"):
         draw_backtest(run)
-    panels: list[Panel] = [_verdict]
-    if run.summary["status"] != "infinite_cost":
-        panels = [_value, _jumps] if settings["model"]["dim"] == 1 else [_plane, _radii]
-        panels += [_path] + [_intensity, _jump_law] * run.has("intensity")
-        panels += [_convergence] * ("change" in run.table("history"))
+    panels = _panels(run)
     columns = 2 if len(panels) == 4 else min(3, len(panels))
     rows = -(-len(panels) // columns)
     with figure((4.4 * columns, 3.4 * rows + 0.3), directory / "overview.png", dpi=110) as drawing:
@@ -33,20 +29,37 @@ def draw_overview(directory: Path) -> None:
             panel(drawing.add_subplot(rows, columns, k), run)
 
 
+def _panels(run: Run) -> list[Panel]:
+    """Those that the run has the tables for."""
+    if run.summary["status"] == "infinite_cost":
+        return [_verdict]
+    panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [_plane, _radii, _path]
+    if run.has("intensity"):
+        panels += [_intensity, _jump_law]
+    if "change" in run.table("history"):
+        panels.append(_convergence)
+    return panels
+
+
 def _verdict(axes: Axes, run: Run) -> None:
     axes.axis("off")
-    axes.text(0.5, 0.5, run.summary["message"], ha="center", va="center", wrap=True)
+    axes.text(0.5, 0.5, str(run.summary["message"]), ha="center", va="center", wrap=True)
 
 
 def _value(axes: Axes, run: Run) -> None:
     table = run.table("value")
     axes.plot(table["x"], table["value"], label=run.summary["settings"]["solver"]["name"], linewidth=2.4)
-    if "randomized" in table:
-        axes.plot(table["x"], table["randomized"], label=r"exact $\psi^\lambda$", **EXACT)
-    if "classical" in table:
-        axes.plot(table["x"], table["classical"], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
+    _exact_values(axes, table, table["x"])
     axes.set(title="Value", xlabel="$x$", ylabel="expected discounted cost")
     axes.legend()
+
+
+def _exact_values(axes: Axes, table: dict[str, np.ndarray], x: np.ndarray) -> None:
+    order = x.argsort()
+    if "randomized" in table:
+        axes.plot(x[order], table["randomized"][order], label=r"exact $\psi^\lambda$", **EXACT)
+    if "classical" in table:
+        axes.plot(x[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
 
 
 def _jumps(axes: Axes, run: Run) -> None:
@@ -82,26 +95,27 @@ def _intensity(axes: Axes, run: Run) -> None:
     table = run.table("intensity")
     if "x" in table:
         axes.plot(table["x"], table["intensity"])
+        axes.set_xlabel("$x$")
     else:
         axes.plot(_radius(run, table), table["intensity"], ".", markersize=2)
+        axes.set_xlabel("distance from the centre")
     if run.summary["settings"]["lambda1"] == "auto":
         axes.set_yscale("symlog", linthresh=10 ** np.round(np.log10(run.summary["chosen"]["rate"])))
         axes.set_ylim(bottom=0)
-    xlabel = "$x$" if "x" in table else "distance from the centre"
-    axes.set(title="Intensity", xlabel=xlabel, ylabel=r"$\pi^*(x)$, per unit of time")
+    axes.set(title="Intensity", ylabel=r"$\pi^*(x)$, per unit of time")
 
 
 def _jump_law(axes: Axes, run: Run) -> None:
-    table, several = run.table("mu_star"), run.summary["settings"]["model"]["dim"] > 1
+    table, index = run.table("mu_star"), "_0" if run.has("plane") else ""
     for x, color in zip(np.unique(table["x"]), COLORS, strict=False):
         rows = table["x"] == x
         axes.plot(
             table["xi"][rows],
             table["density"][rows],
             color=color,
-            label=f"${'x_0' if several else 'x'}$ = {x:,.4g}",
+            label=f"$x{index}$ = {x:,.4g}",
         )
-    axes.set(title="Law of the jump", xlabel=r"$\xi_0$" if several else r"$\xi$", ylabel=r"density of $\mu^*_x$")
+    axes.set(title="Law of the jump", xlabel=rf"$\xi{index}$", ylabel=r"density of $\mu^*_x$")
     axes.set_ylim(0, 1.35 * table["density"].max())
     axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
 
@@ -143,7 +157,7 @@ def _plane(axes: Axes, run: Run) -> None:
             color=ORANGE,
             width=0.006,
         )
-    cut = " (slice)" * (run.summary["settings"]["model"]["dim"] > 2)
+    cut = " (slice)" if len(run.summary["chosen"]["x_range"]) > 2 else ""
     title = "Trigger, and jumps at ¼ scale" if acts.any() else "Value; no jumps here"
     axes.set(title=title + cut, xlabel="$x_0$", ylabel="$x_1$")
 
@@ -151,11 +165,7 @@ def _plane(axes: Axes, run: Run) -> None:
 def _radii(axes: Axes, run: Run) -> None:
     table = run.table("value")
     radius = _radius(run, table)
-    order = radius.argsort()
     axes.plot(radius, table["value"], ".", markersize=3, label="td")
-    if "randomized" in table:
-        axes.plot(radius[order], table["randomized"][order], label=r"exact $\psi^\lambda$", **EXACT)
-    if "classical" in table:
-        axes.plot(radius[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
+    _exact_values(axes, table, radius)
     axes.set(title="Value", xlabel="distance from the centre", ylabel="expected discounted cost")
     axes.legend(markerscale=3)

@@ -42,7 +42,7 @@ class Studies:
             self.volatility(rows, exact)
             self.jump_laws(rows, exact)
         if not self.written and lines:  # a sweep over something else
-            key = max(lines[0].identity, key=lambda k: (k != "seed") * len(grouped(lines, k)))
+            key = max((k for k in lines[0].identity if k != "seed"), key=lambda k: len(grouped(lines, k)))
             self.values(
                 family(lines, key, *LAMBDAS) or lines, key if len(grouped(lines, key)) > 1 else "solver.name", []
             )
@@ -72,7 +72,7 @@ class Studies:
             axes.set(
                 xlabel="$x$",
                 ylabel=r"$\psi^\lambda(x)$",
-                title=f"$\\sigma$ = {literal(str(setting(runs[0], 'model.sigma')))}" * (key in LAMBDAS),
+                title=f"$\\sigma$ = {literal(str(setting(runs[0], 'model.sigma')))}" if key in LAMBDAS else "",
             )
             legend(drawing, axes)
 
@@ -142,7 +142,7 @@ class Studies:
             r"distance from the exact $\psi^\lambda$ (%)": lambda run: (
                 100 * run.summary["errors"].get("randomized", np.nan)
             ),
-            "seconds": lambda run: run.summary["seconds"],
+            "seconds": lambda run: run.summary["seconds"] or np.nan,
         }
         with self._figure("error_and_time_by_dimension", 1, 2) as (drawing, panels):
             for axes, (label, measure) in zip(panels, measures.items(), strict=True):

@@ -16,8 +16,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.errors import InputError
-
-Function = Callable[[Tensor], Tensor]
+from impulse_rl.numerics import Function
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 150

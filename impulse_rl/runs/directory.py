@@ -13,8 +13,9 @@ import torch
 
 from impulse_rl.data.history import History
 from impulse_rl.errors import DirectoryTaken, Diverged, InputError
-from impulse_rl.runs.files import hold, write_bytes, write_json
-from impulse_rl.runs.summary import FINISHED, FORMAT_VERSION, Summary, read_summary, require_same_run
+from impulse_rl.runs.files import hold, strict, write_bytes, write_json
+from impulse_rl.runs.identity import read_summary, require_same_run
+from impulse_rl.summary import FINISHED, FORMAT_VERSION, Summary
 
 log = logging.getLogger("impulse_rl")
 
@@ -55,6 +56,7 @@ def read_saved_history(directory: Path, summary: Summary) -> History | None:
     except Exception:  # a damaged archive can fail in many ways
         raise InputError(f"{path} is damaged. Delete it to have data.path read again.") from None
     dt = summary["settings"]["data"]["dt"]
+    assert summary["data"] is not None and summary["data_digest"] is not None
     return History(moves, states, first, dates, split, dt, summary["data"], summary["data_digest"])
 
 
@@ -80,9 +82,9 @@ class RunDirectory:
         np.savez(buffer, **{name: part for name, part in parts.items() if part is not None})
         write_bytes(self.path / "moves.npz", buffer.getvalue())
 
-    def record(self, **changes: Any) -> None:
-        write_json(self.path / "summary.json", self.summary | changes)
-        self.summary |= changes
+    def record(self, summary: Summary) -> None:
+        write_json(self.path / "summary.json", summary)
+        self.summary = strict(summary)
 
 
 @contextmanager
@@ -94,10 +96,15 @@ def open_run(path: Path, summary: Summary) -> Iterator[RunDirectory]:
             yield run
         except BaseException as error:
             if not run.finished:
-                status = "diverged" if isinstance(error, Diverged) else "failed"
                 with suppress(InputError):  # the disk may be the reason
-                    run.record(status=status if isinstance(error, Exception) else "interrupted", message=str(error))
+                    run.record({**run.summary, "status": _status_after(error), "message": str(error)})
             raise
+
+
+def _status_after(error: BaseException) -> str:
+    if isinstance(error, Diverged):
+        return "diverged"
+    return "failed" if isinstance(error, Exception) else "interrupted"
 
 
 def _claim(path: Path, summary: Summary) -> RunDirectory:
@@ -116,7 +123,8 @@ def _claim(path: Path, summary: Summary) -> RunDirectory:
         if old["status"] in FINISHED and "solution" in run.checkpoint and (path / "value.csv").exists():
             run.summary = old
             return run
-        if old.get("versions") != summary["versions"]:  # half a run of one release is no use to another
+        if run.checkpoint and (old["versions"] != summary["versions"] or "learner" in run.checkpoint):
+            log.warning("Other versions began this run, so it starts again.")  # "learner" is release 1.0's key
             run.checkpoint = {}
-    run.record()
+    run.record(summary)
     return run

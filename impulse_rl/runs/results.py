@@ -1,18 +1,19 @@
 """results.csv and the closing table of a sweep, made from its run directories alone."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from impulse_rl.config.arguments import typed_values
-from impulse_rl.config.schema import LEVELS
 from impulse_rl.errors import InputError
 from impulse_rl.runs.files import write_csv
-from impulse_rl.runs.summary import FINISHED, flatten, identity, read_summary
+from impulse_rl.runs.identity import flatten, identity, read_summary
+from impulse_rl.runs.report import number
 from impulse_rl.runs.sweep import JobRecord, read_jobs
-from impulse_rl.runs.words import number
+from impulse_rl.summary import FINISHED, LEVELS
 
 LABELS = ("job", "directory", "seed")  # these tell jobs apart, but not problems
 MEASURES = {"error_randomized": "error %", "error_classical": "from classical %", "cost": "cost", "seconds": "seconds"}
@@ -44,6 +45,7 @@ def write_results(sweep: Path) -> list[str]:
 
 
 def _row(sweep: Path, record: JobRecord) -> Row:
+    summary: Mapping[str, Any]
     try:
         summary = read_summary(sweep / record.directory)
     except InputError:
@@ -64,7 +66,7 @@ def _row(sweep: Path, record: JobRecord) -> Row:
         status, message = record.status, record.message
     else:
         status, message = "interrupted", "The job has not finished. If it has stopped, the same command resumes it."
-    errors, evaluation, policy = (summary.get(key, {}) for key in ("errors", "evaluation", "policy"))
+    errors, evaluation, policy = summary.get("errors", {}), summary.get("evaluation", {}), summary.get("policy", {})
     results = {"status": status} | {f"error_{name}": errors.get(name) for name in ("randomized", "classical")}
     results |= {key: evaluation.get(key) for key in ("cost", "percent_above_optimum")}
     results |= {key: policy.get(key) for key in LEVELS} | {"seconds": summary.get("seconds"), "message": message}

@@ -1,57 +1,71 @@
 """The CSV files of a run."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from impulse_rl.data.history import History
+from impulse_rl.evaluation.backtest import Backtest
+from impulse_rl.fit import Fit
 from impulse_rl.runs.files import write_columns, write_csv
-from impulse_rl.solution.jump_law import jump_density
-from impulse_rl.solution.solution import Parts
-from impulse_rl.solvers.fit import Fit
-from impulse_rl.solvers.task import Task
+from impulse_rl.solution.controller import Controller
+from impulse_rl.task import Task
 
-PLANE = 61  # states along each side of the slice that shows several dimensions
-
-
-def coordinates(x: Tensor, name: str = "x") -> dict[str, list[float]]:
-    names = [name] if x.shape[1] == 1 else [f"{name}{k}" for k in range(x.shape[1])]
-    return dict(zip(names, x.T.tolist(), strict=True))
+MOST_ROWS = 20_000  # in backtest.csv; a longer backtest is thinned
+SHOWN_OFFSET = 2 / 3  # μ* is shown from the middle of the range, and from this share of the way to each end
+PAPER_OFFSET = 2.0  # or from the paper's states, -2, 0 and 2
 
 
-def write_values(directory: Path, task: Task, parts: Parts, references: dict[str, Tensor]) -> None:
-    columns = {"value": parts.value(task.report_states)} | references
-    write_columns(
-        directory / "value.csv", coordinates(task.report_states) | {k: v.tolist() for k, v in columns.items()}
-    )
+def write_values(directory: Path, task: Task, controller: Controller, references: Mapping[str, Tensor]) -> None:
+    x = task.scales.range.states
+    _write(directory / "value.csv", {"x": x, "value": controller.value(x), **references})
 
 
-def write_details(directory: Path, task: Task, fit: Fit, parts: Parts, trace: Tensor) -> None:
-    x, (low, high) = task.report_states, task.scales.x_range
+def write_details(directory: Path, task: Task, fit: Fit, controller: Controller, trace: Tensor, paper: bool) -> None:
+    """`paper` says that the model is the paper's."""
     write_csv(directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(fit.history or [{}])])
-    write_columns(directory / "path.csv", {"time": trace[:, 0].tolist()} | coordinates(trace[:, 1:]))
-    if fit.randomization is not None:
-        write_columns(directory / "intensity.csv", coordinates(x) | {"intensity": parts.intensity(x).tolist()})
-        _write_jump_laws(directory, task, fit, parts)
-    if parts.dim == 1:
-        write_columns(directory / "policy.csv", coordinates(x) | coordinates(parts.policy.jump(x), "xi"))
-    else:
-        plane = ((low + high) / 2).repeat(PLANE**2, 1)
-        sides = [torch.linspace(low[k], high[k], PLANE, dtype=torch.float64) for k in (0, 1)]
-        plane[:, :2] = torch.cartesian_prod(*sides)
-        columns = coordinates(plane[:, :2]) | {"value": parts.value(plane).tolist()}
-        write_columns(directory / "plane.csv", columns | coordinates(parts.policy.jump(plane)[:, :2], "xi"))
+    _write(directory / "path.csv", {"time": trace[:, 0], "x": trace[:, 1:]})
+    name, columns = controller.policy_table(task.scales.range)
+    _write(directory / f"{name}.csv", columns)
+    if fit.law is not None:
+        x = task.scales.range.states
+        _write(directory / "intensity.csv", {"x": x, "intensity": controller.intensity(x)})
+        _write(directory / "mu_star.csv", _jump_laws(task, fit, controller, paper))
 
 
-def _write_jump_laws(directory: Path, task: Task, fit: Fit, parts: Parts) -> None:
-    low, high = task.scales.x_range
-    middle, offset = float(low[0] + high[0]) / 2, float(high[0] - low[0]) / 3
-    if task.settings.model.name == "cash" and task.history is None and low[0] <= -2 and high[0] >= 2:
-        middle, offset = 0.0, 2.0  # the paper's states
-    columns: dict[str, list[float]] = {"x": [], "xi": [], "density": []}
+def write_backtest(directory: Path, history: History, backtest: Backtest) -> None:
+    count = backtest.report["rows"]
+    rows = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
+    columns: dict[str, Any] = {"row": rows.tolist()}
+    if history.dates is not None:
+        columns["date"] = np.datetime_as_string(history.dates[history.split + rows], "auto").tolist()
+    for name, replay in backtest.replays.items():
+        series = {"state": replay.states, "jump": replay.jumps, "cost": replay.costs.cumsum(0)}
+        columns |= {f"{name}_{what}": values[rows].tolist() for what, values in series.items()}
+    write_columns(directory / "backtest.csv", columns)
+
+
+def _jump_laws(task: Task, fit: Fit, controller: Controller, paper: bool) -> dict[str, Tensor]:
+    reported = task.scales.range
+    middle, offset = float(reported.middle[0]), SHOWN_OFFSET * float(reported.half_width[0])
+    if paper and abs(middle) + PAPER_OFFSET <= reported.half_width[0]:
+        middle, offset = 0.0, PAPER_OFFSET
+    parts = []
     for first in (middle - offset, middle, middle + offset):
-        state = torch.cat([low.new_tensor([first]), (low + high)[1:] / 2])
-        xi, density = jump_density(fit, parts, task.costs, state)
-        for name, values in zip(columns, (torch.full_like(xi, first), xi, density), strict=True):
-            columns[name] += values.tolist()
-    write_columns(directory / "mu_star.csv", columns)
+        state = torch.cat([reported.middle.new_tensor([first]), reported.middle[1:]])
+        xi, density = controller.jump_density(state, fit, task)
+        parts.append(torch.stack([torch.full_like(xi, first), xi, density]))
+    return dict(zip(("x", "xi", "density"), torch.cat(parts, 1), strict=True))
+
+
+def _write(path: Path, tensors: Mapping[str, Tensor]) -> None:
+    """A tensor `(n, k)` with several columns gives name0, name1, ..."""
+    columns: dict[str, list[float]] = {}
+    for name, tensor in tensors.items():
+        parts = tensor.reshape(len(tensor), -1).T.tolist()
+        columns |= {name: parts[0]} if len(parts) == 1 else {f"{name}{k}": part for k, part in enumerate(parts)}
+    write_columns(path, columns)

@@ -1,0 +1,69 @@
+"""Watch the triggers of a one-dimensional policy continuously.
+
+Looking only at the ends of steps would be late by a term in √Δt. Instead a Brownian bridge decides whether a step
+touched a trigger, and if so the path stops there, part-way through. Steps lengthen away from the triggers.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from impulse_rl.dynamics.base import PROBE_SHARE, Motion
+from impulse_rl.evaluation.clocks import Clock
+from impulse_rl.numerics import TINY
+from impulse_rl.numerics.interpolation import locate, midpoints
+from impulse_rl.numerics.random import Random
+from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.task import Task
+
+NODES = 257  # steps are tabulated on the cells between these
+
+# How far a step goes, as shares of the room between the triggers.
+LONGEST, SHORTEST = 1 / 8, 1 / 24  # between these, it goes half-way to the nearer trigger
+DRIFT_STEPS, DISCOUNT_STEPS = 40, 50  # at least, for the drift to cross the room, and in a time 1 / r
+LEAP = 5  # standard deviations: a step that ends further past a trigger is a jump of the process itself
+FAR = 1e100  # stands for a trigger that is not there
+
+
+class BridgeClock(Clock):
+    chain = 64  # a policy may split a long jump into short ones
+
+    def __init__(self, task: Task, policy: LinePolicy) -> None:
+        self._dynamics, self._bounds = task.dynamics, task.costs.bounds
+        self._nodes = torch.cat([task.mesh.nodes(NODES), policy.triggers]).unique()
+        x = midpoints(self._nodes)[:, None]
+        fences = torch.cat([x.new_tensor([-FAR]), policy.triggers, x.new_tensor([FAR])])
+        index = torch.searchsorted(fences, x)
+        below, above = fences[index - 1], fences[index]
+        dt, motion = _steps(task, policy, x, below, above)
+        deviation = (motion.variance * dt[:, None]).clamp(min=TINY).sqrt()
+        reach = LEAP * deviation + 2 * motion.mean.abs() * dt[:, None]
+        self._table = torch.cat([dt[:, None], deviation, below, above, reach], 1)
+        self.dt = float(dt[(x - task.scales.center).abs().argmin()])
+
+    def advance(self, x: Tensor, random: Random) -> tuple[Tensor, Tensor]:
+        cell, _ = locate(self._nodes, x[:, 0])
+        dt, deviation, below, above, reach = self._table[cell].split(1, 1)
+        after = self._dynamics.step(x, dt, random.normal(len(x), self._dynamics.noise_dim))
+        for side, bound in self._bounds.finite.items():
+            after = torch.where(side * (after - bound) >= 0, (x + bound) / 2, after)
+        trigger = torch.where(x + after < below + above, below, above)
+        start, end = (x - trigger) / deviation, (after - trigger) / deviation
+        touched = -2 * start * end > random.uniform(len(x), 1).log()
+        leapt = (start * end < 0) & ((after - trigger).abs() > reach)
+        # The bridge's mean hitting time, as a share of the step, is |start| times Mills' ratio at |start| + |end|.
+        mills = math.sqrt(math.pi / 2) * torch.special.erfcx((start.abs() + end.abs()) / math.sqrt(2))
+        share = torch.where(leapt, 0.5, start.abs() * mills).where(touched, 1)
+        return torch.where(touched & ~leapt, trigger, after), (dt * share)[:, 0]
+
+
+def _steps(task: Task, policy: LinePolicy, x: Tensor, below: Tensor, above: Tensor) -> tuple[Tensor, Motion]:
+    """The time step from each state, and the motion there."""
+    dynamics, scales, r = task.dynamics, task.scales, task.costs.r
+    room = (scales.width + (x - scales.center).abs()).minimum((above - below) / 2)
+    length = (torch.minimum(x - below, above - x) / 2).clamp(SHORTEST * room, LONGEST * room)
+    motion = dynamics.motion(x, length / PROBE_SHARE, r)
+    pace = motion.pace(length) + DRIFT_STEPS * (motion.mean.abs() / room)[:, 0] + DISCOUNT_STEPS * r
+    pace += dynamics.bias_pace(x, motion, scales.rate)
+    return dynamics.usable_dt(1 / pace.nan_to_num(scales.rate)), motion

@@ -1,0 +1,59 @@
+"""Say plainly where a run should not be trusted, in a sentence for each reason."""
+
+from collections.abc import Iterator
+
+from impulse_rl.evaluation.pricing import Score
+from impulse_rl.fit import Fit
+from impulse_rl.scaling.growth import reached_bounds
+from impulse_rl.summary import LEVELS, PolicyReport
+from impulse_rl.task import Task
+
+TOLERANCE = 0.01  # an error or an excess cost above this is flagged
+GRID_TOLERANCE = 0.002
+FEWEST_POINTS = 5  # effective landing points
+MISSED_WIDTHS, MISSED_SHARE = 1.25, 1e-3  # a simulated cost this far from the exact one, five standard errors, is off
+UNEXPECTED = 0.05  # the share of the cost by which a solver's own expectation may differ from it
+
+
+def bound_doubts(task: Task) -> Iterator[str]:
+    for key in reached_bounds(task.dynamics, task.costs, task.scales):
+        yield f"The process does reach {key}, which is meant for an end that it never reaches. It is reflected there."
+
+
+def fit_doubts(fit: Fit, errors: dict[str, float], advice: str) -> Iterator[str]:
+    if not fit.converged:
+        yield f"The solver did not converge, so these results are not reliable. {advice}."
+    if errors.get("randomized", 0) > TOLERANCE:
+        yield f"The value is {errors['randomized']:.1%} off the exact randomized one."
+    if fit.diagnostics.get("grid_error", 0) > GRID_TOLERANCE:
+        yield f"Halving the grid moves the value by {fit.diagnostics['grid_error']:.1%}. Raise solver.nodes."
+    if (size := fit.diagnostics.get("effective_sample_size", FEWEST_POINTS)) < FEWEST_POINTS:
+        yield (
+            f"Importance sampling has collapsed to {size:.1f} effective landing points. "
+            "Raise td.landing_points or lambda2."
+        )
+
+
+def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
+    evaluation, aims_at_optimum = score.evaluation, fit.law is None or fit.law.classical
+    cost, (low, high), expected = evaluation["cost"], evaluation["interval"], evaluation["mean_value"]
+    if aims_at_optimum and (excess := evaluation.get("percent_above_optimum", 0)) > 100 * TOLERANCE:
+        yield f"The policy costs {excess:.1f}% more than the optimum. With a known model, use solver=qvi."
+    missed = abs(cost - evaluation.get("exact_cost", cost)) > MISSED_WIDTHS * (high - low) + MISSED_SHARE * abs(cost)
+    if missed or not score.outcome.settled:
+        yield "The simulated cost had not settled by its horizon, so its interval may be too narrow."
+    slack = high - low + UNEXPECTED * (abs(cost) + task.costs.fixed_cost)
+    if aims_at_optimum and "exact_cost" not in evaluation and abs(cost - expected) > slack:
+        yield (
+            f"The solver expects a cost of {expected:.4g}, but its policy costs {cost:.4g} "
+            "when simulated. Trust the simulated figure."
+        )
+
+
+def policy_doubts(task: Task, policy: PolicyReport) -> Iterator[str]:
+    if policy["shape"] == "several":
+        yield "The best policy is not one band. Use act(x), or policy.action_regions in summary.json."
+    low, high = task.scales.range.ends[:, 0]
+    for name in (LEVELS[0], LEVELS[-1]):
+        if (trigger := policy[name]) is not None and not low <= trigger <= high:
+            yield f"The {name.replace('_', ' ')}, {trigger:.4g}, lies outside model.x_range; act(x) applies it."

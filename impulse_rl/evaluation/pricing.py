@@ -1,0 +1,68 @@
+"""Price a policy, and the user's own band if there is one, from states spread over the range."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from impulse_rl.evaluation.rollout import Outcome, mean_and_interval, roll_out, start_states
+from impulse_rl.exact.references import exact_cost
+from impulse_rl.machine import require_room
+from impulse_rl.solution.controller import Controller, Policy
+from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.summary import Evaluation, Price, RivalPrice
+from impulse_rl.task import Task
+
+PATHS = {1: 2048, 10: 512, 200: 256}  # up to each dimension: a path costs more there, and varies less
+NUMBERS_PER_PATH, NUMBERS_PER_COORDINATE = 64, 16
+STEP_ERROR = 3e-4  # what is left of the time-step bias; it shows only when the process is nearly deterministic
+NO_COST = 1e-9  # of the fixed cost: an optimum below this is no base for a percentage
+
+
+@dataclass(frozen=True)
+class Score:
+    evaluation: Evaluation
+    outcome: Outcome
+
+
+def pricing_paths(given: int | None, dim: int) -> int:
+    paths = given or next(paths for most, paths in PATHS.items() if dim <= most)
+    require_room({f"evaluation.paths={paths}": paths * (NUMBERS_PER_PATH + NUMBERS_PER_COORDINATE * dim)})
+    return paths
+
+
+def score_policy(task: Task, controller: Controller, optimum: Tensor | None, paths: int, band: Policy | None) -> Score:
+    """`optimum` is the classical value at the reported states, where that is known."""
+    reported = task.scales.range
+    starts = start_states(reported, paths, task.seed)
+    outcome = roll_out(task, controller.policy, starts, task.seed)
+    evaluation = Evaluation(
+        **_price(task, controller.policy, outcome, optimum),
+        paths=len(starts),
+        mean_value=reported.mean(controller.value(reported.states)),
+    )
+    if optimum is not None:
+        evaluation["optimal_cost"] = reported.mean(optimum)
+    if band is not None:
+        theirs = roll_out(task, band, starts, task.seed)
+        extra, interval = mean_and_interval(theirs.total - outcome.total)
+        price = _price(task, band, theirs, optimum)
+        evaluation["own_band"] = RivalPrice(**price, extra_cost=extra, extra_cost_interval=interval)
+    return Score(evaluation, outcome)
+
+
+def _price(task: Task, policy: Policy, outcome: Outcome, optimum: Tensor | None) -> Price:
+    cost, interval = mean_and_interval(outcome.total, STEP_ERROR)
+    price = Price(
+        cost=cost,
+        interval=interval,
+        running_cost=float(outcome.running.mean()),
+        intervention_cost=float(outcome.intervention.mean()),
+        interventions_per_time=outcome.frequency,
+    )
+    if task.coefficients is not None and isinstance(policy, LinePolicy):
+        mean = task.scales.range.mean
+        price["exact_cost"] = mean(exact_cost(task.coefficients, task, policy.jump, policy.triggers))
+        if optimum is not None:
+            size = max(mean(optimum.abs()), NO_COST * task.costs.fixed_cost)
+            price["percent_above_optimum"] = 100 * (price["exact_cost"] - mean(optimum)) / size
+    return price

@@ -1,0 +1,1 @@
+"""The yardsticks: solvers that know the model's coefficients."""

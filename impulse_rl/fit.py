@@ -1,0 +1,41 @@
+"""What every solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from impulse_rl.numerics import TINY, Function
+from impulse_rl.problem.intervention import SampledOperator
+from impulse_rl.problem.randomization import Randomization
+from impulse_rl.scaling.region import Region
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A value function, before it is made into a policy."""
+
+    value: Function  # (..., dim) -> (...)
+    region: Region  # where it is known
+    converged: bool
+    history: list[dict[str, float]] = field(default_factory=list)  # a row for each iteration
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    law: Randomization | None = None  # None for the classical problem
+    action: list[Interval] = field(default_factory=list)  # where to intervene, from a classical solver
+    operator: SampledOperator | None = None  # Mψ, from a solver that sampled its landing points
+
+
+def relative_error(value: Tensor, reference: Tensor) -> float:
+    return float((value - reference).norm() / reference.norm().clamp(min=TINY))
+
+
+def relative_errors(value: Tensor, references: Mapping[str, Tensor]) -> dict[str, float]:
+    return {name: relative_error(value, reference) for name, reference in references.items()}
+
+
+def grid_error(values: Tensor, others: Tensor) -> float:
+    """The distance between two solutions on a mesh, over its middle half, where its ends do not show."""
+    middle = slice(len(values) // 4, -len(values) // 4)
+    return relative_error(values[middle], others[middle])

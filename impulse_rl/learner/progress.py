@@ -1,0 +1,76 @@
+"""The history of the outer iterations, and when to stop."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch import Tensor
+
+from impulse_rl.errors import Diverged
+from impulse_rl.learner.annealing import Stage
+from impulse_rl.numerics import Function
+
+EXPLODED = 100  # the exact iterates fall from ψ⁰. Gradient steps that get this many times as large do not come back
+
+
+@dataclass
+class Progress:
+    """It judges ψ by its own changes alone. docs/runs.md defines the columns of the history."""
+
+    value: Function
+    watched: Tensor  # (n, dim), the states at which ψ is judged
+    fixed_cost: float
+    idle_cost: float  # the mean of |f| / r
+    iterations: int  # N
+    gradient_iterations: range
+    tolerance: float
+    history: list[dict[str, float]] = field(default_factory=list)
+    annealed: bool = False
+    latest: Tensor | None = None  # ψ at the watched states
+
+    @property
+    def finished(self) -> bool:
+        return len(self.history) > self.iterations or self.settled(self.tolerance)
+
+    def settled(self, tolerance: float) -> bool:
+        """Whether ψ has stopped moving, with annealing and any gradient steps behind it."""
+        trained = self.annealed and len(self.history) not in self.gradient_iterations
+        return trained and self.history[-1]["change"] < tolerance
+
+    def record(self, stage: Stage, residual: Tensor, metrics: Mapping[str, float]) -> dict[str, float]:
+        values = self.value(self.watched)
+        change = values if self.latest is None else values - self.latest.to(values)
+        size = max(root_mean_square(values), self.fixed_cost)
+        row = {
+            "iteration": len(self.history),
+            "stage": stage.number,
+            "lambda1": stage.law.lambda1,
+            "lambda2": stage.law.lambda2,
+            "size": size,
+            "change": root_mean_square(change) / size,
+            "shape_change": float(change.std() / (values.std() + self.fixed_cost)),
+            "td_residual": float(residual) / size,
+            **metrics,
+        }
+        self._check(row)
+        self.history.append(row)
+        self.latest, self.annealed = values, stage.final
+        return row
+
+    def _check(self, row: dict[str, float]) -> None:
+        n = len(self.history)
+        exploded = n in self.gradient_iterations and row["size"] > EXPLODED * (self.history[0]["size"] + self.idle_cost)
+        if exploded or not all(map(math.isfinite, row.values())):
+            advice = "Lower optimizer.lr" if self.gradient_iterations else "Check the model far from its range"
+            raise Diverged(f"The value diverged in outer iteration {n}. {advice}.")
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"history": self.history, "annealed": self.annealed, "latest": self.latest}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+
+def root_mean_square(values: Tensor) -> float:
+    return float(values.square().mean().sqrt())

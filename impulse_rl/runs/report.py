@@ -1,0 +1,117 @@
+"""A run's summary in a few lines of plain words."""
+
+import math
+from collections.abc import Iterator
+
+from impulse_rl.summary import LEVELS, ActionRegion, BacktestReport, DataReport, PolicyReport, Price, Summary
+
+MOST_REGIONS = 6
+DISTANCES = {
+    "randomized": "from the exact randomized value",
+    "classical": "from the classical value",
+    "grid_error": "estimated grid error",
+}
+
+
+def closing_lines(summary: Summary) -> list[str]:
+    settings = summary["settings"]
+    name, solver = settings["model_file"] or settings["model"]["name"], settings["solver"]["name"]
+    headline = f"{solver} on {name}: {summary['status'].replace('_', ' ')} in {summary['seconds']:.1f} s"
+    if summary["status"] == "infinite_cost":
+        return [headline, str(summary["message"])]
+    return [headline, *(f"  {label:<9}{text}" for label, text in _labelled_lines(summary))]
+
+
+def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
+    evaluation, lambda1 = summary["evaluation"], summary["settings"]["lambda1"]
+    known = summary["errors"] | summary["diagnostics"]
+    if parts := [
+        f"{percent(100 * known[key])} {text}" for key, text in DISTANCES.items() if known.get(key) is not None
+    ]:
+        yield "Value", ", ".join(parts)
+    yield "Policy", _policy_words(summary["policy"])
+    yield "Cost", _cost_words(evaluation)
+    split = f"{number(evaluation['running_cost'])} running + {number(evaluation['intervention_cost'])} intervening"
+    yield "", f"{split}; {evaluation['interventions_per_time']:.3g} interventions per unit of time"
+    if summary["policy"]["shape"] == "region":
+        residual = percent(100 * known["held_out_residual"])
+        yield "Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}"
+    if lambda1 != "auto" and "lambda1" in summary["chosen"]:
+        yield "", f"This is the policy for lambda1={lambda1:g}; lambda1=auto gives the cheapest."
+    if own := evaluation.get("own_band"):
+        yield "Yours", f"{_cost_words(own)}; against ours {spread(own['extra_cost'], own['extra_cost_interval'], '+')}"
+    if backtest := summary.get("backtest"):
+        yield "Backtest", f"on the last {backtest['rows']:,} rows, which training never saw:"
+        yield from (("", line) for line in _backtest_lines(backtest))
+    yield from (("Warning", warning) for warning in summary["warnings"])
+
+
+def reading_words(report: DataReport) -> str:
+    """What was read from a data file."""
+    text = f"Read {report['rows']:,} rows of {report['column']!r}"
+    if report["paths"] > 1:
+        text += f" in {report['paths']:,} paths"
+    if "first_date" in report:
+        text += f", {report['first_date']} to {report['last_date']}"
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in report["dropped"].items())
+    return "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
+
+
+def _policy_words(policy: PolicyReport) -> str:
+    if policy["shape"] == "never":
+        return "never intervene"
+    if policy["shape"] == "region":
+        return "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
+    regions = policy["action_regions"]
+    phrases = [_region_words(region, policy) for region in regions[:MOST_REGIONS]]
+    return "; ".join(phrases if len(regions) <= MOST_REGIONS else [*phrases, "..."])
+
+
+def _region_words(region: ActionRegion, policy: PolicyReport) -> str:
+    levels = [level for name in LEVELS if (level := policy[name]) is not None]
+
+    def shown(level: float | None) -> str:
+        return number(level, max(levels, default=0) - min(levels, default=0))
+
+    low, high, target = region["from"], region["to"], region["target"]
+    if policy["shape"] == "band" and (low is None) != (high is None):
+        caveat = " (from further out the target differs: use act(x))" if target is None else ""
+        if low is None:
+            return f"below {shown(high)} raise to {shown(policy['lower_target'])}{caveat}"
+        return f"above {shown(low)} lower to {shown(policy['upper_target'])}{caveat}"
+    start, end = "-inf" if low is None else shown(low), "inf" if high is None else shown(high)
+    return f"from {start} to {end} jump " + ("as act(x) says" if target is None else f"to {shown(target)}")
+
+
+def number(value: float | None, scale: float | None = None, sign: str = "") -> str:
+    """Four significant digits of `scale`, or of the value itself."""
+    if value is None:
+        return "?"
+    size = abs(scale or value) or 1
+    if not 1e-4 <= size < 1e13:
+        return f"{value:{sign}.4g}"
+    return f"{value:{sign}z,.{max(0, 3 - math.floor(math.log10(size)))}f}"
+
+
+def percent(value: float) -> str:
+    return "<0.0001%" if abs(value) < 1e-4 else f"{value:.1f}%" if abs(value) >= 10 else f"{value:.2g}%"
+
+
+def spread(value: float, interval: list[float], sign: str = "") -> str:
+    return f"{number(value, sign=sign)} (95%: {number(interval[0], value)} to {number(interval[1], value)})"
+
+
+def _cost_words(result: Price) -> str:
+    text = spread(result["cost"], result["interval"])
+    if result.get("percent_above_optimum") is not None:
+        text += f", {percent(max(result['percent_above_optimum'], 0))} above the optimum"
+    return text
+
+
+def _backtest_lines(backtest: BacktestReport) -> Iterator[str]:
+    for result in backtest["policies"].values():
+        line = f"{result['name']:<18}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
+        if "extra_cost" in result:
+            line += f"   {spread(result['extra_cost'], result['extra_cost_interval'], '+')}"
+        yield line
+    yield backtest["verdict"]

@@ -1,0 +1,43 @@
+"""Take a learner through its iterations with a checkpoint after each, and score its iterates out of its sight."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from torch import Tensor
+from tqdm import tqdm
+
+from impulse_rl.fit import relative_errors
+from impulse_rl.learner.algorithm import Learner, algorithm_1
+from impulse_rl.runs.directory import RunDirectory
+
+log = logging.getLogger("impulse_rl")
+
+
+@dataclass
+class SavedTraining:
+    store: RunDirectory
+    references: Mapping[str, Tensor]  # exact values at the reported states
+    show_progress: bool
+    scores: list[dict[str, float]] = field(default_factory=list)  # of each iterate
+
+    def __call__(self, learner: Learner) -> None:
+        progress = learner.progress
+        if saved := self.store.checkpoint.get("training"):
+            learner.load_state_dict(saved["learner"])
+            self.scores = saved["scores"]
+            log.info("Resuming after outer iteration %d.", len(progress.history) - 1)
+        hidden = None if self.show_progress else True  # None hides it unless there is a terminal
+        with tqdm(
+            desc="Learning", total=progress.iterations + 1, initial=len(self.scores), leave=False, disable=hidden
+        ) as bar:
+            for row in algorithm_1(learner):
+                errors = relative_errors(progress.value(progress.watched).detach().cpu(), self.references)
+                self.scores.append({f"error_{name}": error for name, error in errors.items()})
+                self.store.save(training={"learner": learner.state_dict(), "scores": self.scores})
+                bar.set_postfix_str(f"change {row['change']:.1e}", refresh=False)
+                bar.update()
+
+    def scored(self, history: list[dict[str, float]]) -> list[dict[str, float]]:
+        """A solver's history, with the scores if it was a learner's."""
+        return [row | score for row, score in zip(history, self.scores, strict=True)] if self.scores else history

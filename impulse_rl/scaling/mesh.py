@@ -1,0 +1,127 @@
+"""The region of a spline or a grid: an interval whose nodes are dense where the policy acts."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from impulse_rl.dynamics.base import Dynamics
+from impulse_rl.numerics import TINY
+from impulse_rl.numerics.interpolation import evenly, interpolate, midpoints
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import DOWN, UP, Bounds, Costs
+from impulse_rl.scaling.probes import outward_probes
+from impulse_rl.scaling.scales import Scales
+
+RANGE_SHARE, LANDMARK_SHARE = 0.25, 0.45  # of the nodes; the rest thin out geometrically towards the ends
+BOUND_DENSITY = 0.5  # nodes per e-fold of the gap to a bound, relative to those per e-fold of distance
+BISECTIONS = 44
+TABLE_CELLS, LENGTHS = 1024, 16  # the local length scale is the width of a sixteenth of the nodes
+
+E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach an end
+URGENT = 3  # where waiting costs this many jumps home, the policy surely acts
+URGENT_FOLDS, FOLDS_PER_PROBE = 15, (1.5, 8)  # the mesh goes on for two to ten probes from there
+LEAP_BRANCHES, LEAP_MARGIN = 2**14, 1.5
+
+
+class Focus(NamedTuple):
+    place: float
+    length: float
+    share: float  # of the nodes
+
+
+@dataclass(frozen=True)
+class Mesh:
+    low: float
+    high: float
+    center: float
+    width: float
+    focus: tuple[Focus, ...] = ()
+    bounds: Bounds = Bounds()
+
+    def nodes(self, count: int) -> Tensor:
+        """`count` rising nodes from end to end. Those of 2 * count - 1 include them."""
+        wanted = evenly(0, 1, count)
+        first, last = (math.asinh((end - self.center) / self.width) for end in (self.low, self.high))
+        left, length = torch.full_like(wanted, first), last - first
+        for _ in range(BISECTIONS):
+            length /= 2
+            below = self._share_below(self.center + self.width * (left + length).sinh()) < wanted
+            left = left + length * below.double()
+        nodes = self.center + self.width * left.sinh()
+        nodes[0], nodes[-1] = self.low, self.high
+        return nodes
+
+    def sample(self, count: int, random: Random) -> Tensor:
+        levels = (torch.arange(count, device=random.device) + random.uniform(1)) / count
+        return interpolate(evenly(0, 1, TABLE_CELLS + 1).to(levels), self._table.to(levels), levels)[:, None]
+
+    def length(self, x: Tensor) -> Tensor:
+        nodes = self._table.to(x)
+        return interpolate(midpoints(nodes), TABLE_CELLS / LENGTHS * nodes.diff(), x)
+
+    def confine(self, x: Tensor) -> Tensor:
+        return x.clamp(self.low, self.high)
+
+    @cached_property
+    def _table(self) -> Tensor:
+        return self.nodes(TABLE_CELLS + 1)
+
+    def _share_below(self, x: Tensor) -> Tensor:
+        x = torch.cat([x.new_tensor([self.low, self.high]), x])
+
+        def from_0_to_1(rising: Tensor) -> Tensor:
+            return (rising[2:] - rising[0]) / (rising[1] - rising[0])
+
+        tails = torch.asinh((x - self.center) / self.width)
+        for side, bound in self.bounds.finite.items():
+            tails = tails + side * BOUND_DENSITY * torch.log1p(abs(self.center - bound) / (x - bound).abs())
+        share = (1 - sum(focus.share for focus in self.focus)) * from_0_to_1(tails)
+        for focus in self.focus:
+            share += focus.share * from_0_to_1(torch.atan((x - focus.place) / focus.length))
+        return share
+
+
+def build_mesh(scales: Scales, dynamics: Dynamics, costs: Costs) -> Mesh:
+    center, width = float(scales.center), float(scales.width)
+    landmarks = scales.landmarks or ((center, width),)
+    focus = [Focus(float(scales.range.middle), float(scales.range.half_width), RANGE_SHARE)]
+    focus += [Focus(place, length, LANDMARK_SHARE / len(landmarks)) for place, length in landmarks]
+    low, high = (_end(scales, dynamics, costs, side) for side in (DOWN, UP))
+    return Mesh(low, high, center, width, tuple(focus), costs.bounds)
+
+
+def _end(scales: Scales, dynamics: Dynamics, costs: Costs, side: int) -> float:
+    """Walk outwards from the range until the process is unlikely to get that far, or would have jumped before."""
+    x, length = outward_probes(scales, costs, side)
+    motion, outward = dynamics.motion(x, length, costs.r), side * x[:, 0]
+    edge = float((side * scales.range.ends).max() + scales.width)
+    beyond = outward[:-1] >= edge  # this and what follows are for the gaps between the probes
+
+    # The discounted chance of getting there falls as exp(-∫θ dx), where variance θ²/2 + drift θ = r.
+    drift, variance = side * motion.mean[:, 0], motion.variance[:, 0]
+    theta = 2 * costs.r / (drift + (drift**2 + 2 * costs.r * variance).sqrt()).clamp(min=TINY)
+    folds = (theta[:-1].minimum(theta[1:]) * outward.diff()).clamp(max=E_FOLDS / 4).where(beyond, 0).cumsum(0)
+    f = costs.f(x[1:]).abs() + costs.fixed_cost * scales.rate
+    f_folds = (f / f[: int((~beyond).sum()) + 1].max()).log().clamp(min=0)
+    unlikely = folds >= E_FOLDS + f_folds
+
+    waiting = (costs.f(x[1:]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.r)
+    urgency = (waiting / (URGENT * costs.l(scales.center - x[1:]))).nan_to_num(0)
+    urgency = urgency.flip(0).cummin(0).values.flip(0)  # from here on outwards
+    long_gone = urgency.log().clamp(*FOLDS_PER_PROBE).where((urgency > 1) & beyond, 0).cumsum(0) >= URGENT_FOLDS
+
+    out_of_reach = outward[1:] >= edge + LEAP_MARGIN * _longest_leap(scales, dynamics, x, side)
+    last_sound = ~torch.cat([theta[2:], theta[-1:]]).isfinite()
+    enough = ((unlikely | long_gone) & out_of_reach) | last_sound
+    return float(x[1:][enough][0] if enough.any() else x[-1])
+
+
+def _longest_leap(scales: Scales, dynamics: Dynamics, probes: Tensor, side: int) -> float:
+    """How far towards `side` one step from the range can go."""
+    starts = scales.range.ends.clamp(probes.min(), probes.max())
+    dt = dynamics.usable_dt(torch.full_like(starts[:, 0], dynamics.step_share(0) / scales.rate))
+    return float((side * (dynamics.fork(starts, dt, LEAP_BRANCHES, Random(0, "end")) - starts[:, None])).max())

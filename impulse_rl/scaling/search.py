@@ -1,0 +1,150 @@
+"""Find the scales of a problem.
+
+A band is about as wide as the distance at which the extra running cost, paid for as long as it takes to get
+there, equals the cost of an intervention.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from impulse_rl.dynamics.base import Dynamics
+from impulse_rl.numerics import Function
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import Bounds, Costs
+from impulse_rl.scaling.scales import Range, Scales, range_between
+
+LADDER = 2.0 ** torch.arange(-50, 60, 0.25, dtype=torch.float64)  # every length a problem might have
+RUNGS_AT_ONCE = 48  # so that a black box is not sent much further out than need be
+ENDLESS = LADDER[-16]  # a minimum of f this far away is no minimum
+SWEEPS, FEWEST_SWEEPS = 12, 4  # of the search for it: in all, and at least for each coordinate
+ROUNDING = 1e-6  # of the fixed cost: values of f / r this close are equal
+AS_GOOD = 0.1  # and these are not worth moving for, so that a centre does not slide down a flattening f
+MEAN_EXCESS = 1 / 3  # on the way to a distance, f's excess averages about this share of that at the end
+RAYS = 8  # directions along which all coordinates move at once
+
+FIRST_RANGE = 2.0  # the half-width of an automatic range, in widths of the first estimate
+BAND_RANGE = 1.6  # and in half-widths of the band, once that is known
+RANGE_MARGIN = 1 / 50  # of an automatic range, kept between it and a bound
+LANDMARK_SHARE = 1 / 3  # of a jump: the length over which ψ bends around its trigger and its target
+
+
+def find_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales:
+    center = cheapest_state(costs, given, AS_GOOD)
+    center, width = (_span_of_line if costs.dim == 1 else _span_of_field)(dynamics, costs, center)
+    return Scales(
+        center,
+        width,
+        _rate(dynamics, costs, center, width),
+        given or _round_range(center, FIRST_RANGE * width, costs.bounds),
+    )
+
+
+def around_jumps(
+    scales: Scales, jumps: Sequence[tuple[float, float]], dynamics: Dynamics, costs: Costs, given: Range | None
+) -> Scales:
+    """Rescale around the (trigger, target) pairs of a rough policy in one dimension."""
+    if not jumps:  # show where the process lives, not how far out an intervention might have paid
+        width = scales.width.minimum(wander_distance(dynamics, costs, scales.center))
+        width = width if width > 0 else scales.width
+        return replace(scales, width=width, range=given or _round_range(scales.center, width, costs.bounds))
+    levels = scales.center.new_tensor(jumps)
+    low, high = levels.min().reshape(1), levels.max().reshape(1)
+    center, width = (low + high) / 2, (high - low) / 2
+    landmarks = [(level, LANDMARK_SHARE * abs(pair[1] - pair[0])) for pair in jumps for level in pair]
+    reported = given or _round_range(center, BAND_RANGE * width, costs.bounds)
+    return Scales(center, width, _rate(dynamics, costs, center, width), reported, tuple(landmarks))
+
+
+def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDING) -> Tensor:
+    """The minimum of f. If f falls for ever, the state that is cheapest once the jump there is paid for."""
+    ends = list(costs.bounds.finite.values()) or [0.0]
+    origin = given.middle if given else torch.full((costs.dim,), sum(ends) / len(ends), dtype=torch.float64)
+
+    def staying(x: Tensor) -> Tensor:
+        return costs.f(x) / costs.r
+
+    def going_and_staying(x: Tensor) -> Tensor:
+        return staying(x) + costs.l(x - origin).minimum(costs.l(origin - x))
+
+    for objective in (staying, going_and_staying):
+        if (x := _minimum(objective, origin, costs, tie)) is not None:
+            return x
+    return origin
+
+
+def _minimum(objective: Function, origin: Tensor, costs: Costs, tie: float) -> Tensor | None:
+    """Search coordinate by coordinate. Of near-equal minima take the nearest, as f may be flat or periodic."""
+    x, offsets = origin, torch.cat([LADDER.new_zeros(1), torch.stack([LADDER, -LADDER], 1).flatten()])
+    for axis in torch.eye(costs.dim, dtype=torch.float64).repeat(max(SWEEPS // costs.dim, FEWEST_SWEEPS), 1):
+        trials = x + offsets[:, None] * axis
+        values = objective(trials)
+        values = values.where(costs.bounds.contain(trials) & ~values.isnan(), math.inf)
+        x = trials[(values <= values.min() + tie * costs.fixed_cost).int().argmax()]
+    return x if (x - origin).abs().max() < ENDLESS and values.min().isfinite() else None
+
+
+def wander_distance(dynamics: Dynamics, costs: Costs, x: Tensor) -> Tensor:
+    """How far each coordinate moves from x before the discount bites."""
+    motion = dynamics.motion(x[None], 1 + x[None].abs(), costs.r)
+    return ((motion.variance / costs.r).sqrt() + motion.mean.abs() / costs.r)[0]
+
+
+def _span_of_line(dynamics: Dynamics, costs: Costs, center: Tensor) -> tuple[Tensor, Tensor]:
+    """One width for both sides: a rough solve will place the band."""
+    axis = torch.ones_like(center)
+    width = _break_even(dynamics, costs, center, torch.stack([axis, -axis]), axis)[None]
+    return _off_bounds(center, width, costs.bounds), width
+
+
+def _span_of_field(dynamics: Dynamics, costs: Costs, center: Tensor) -> tuple[Tensor, Tensor]:
+    axes = torch.eye(costs.dim, dtype=torch.float64)
+    up = torch.stack([_break_even(dynamics, costs, center, axis[None], axis) for axis in axes])
+    down = torch.stack([_break_even(dynamics, costs, center, -axis[None], axis) for axis in axes])
+    width = (up + down) / 2
+    # All coordinates move at once, and their costs add up.
+    rays = width * Random(0, "scales").directions(RAYS, costs.dim)
+    return center, width * _break_even(dynamics, costs, center, rays, width)
+
+
+def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, unit: Tensor) -> Tensor:
+    """The multiple of `rays` (k, dim) at which waiting has cost as much as an intervention.
+
+    `unit` (dim,) is the length of a ray in each coordinate, and 0 in those that do not count.
+    """
+    x = center + LADDER[:, None, None] * rays
+    excess = (costs.f(x) - costs.f(center[None]).nan_to_num(0, 0, 0)).abs()
+    usable = costs.bounds.contain(x) & excess.isfinite()
+    excess = excess.where(usable, 0).sum(1) / usable.sum(1).clamp(min=1)
+    could_pay = (excess >= costs.fixed_cost * costs.r).nonzero()[:, 0]
+    for first in range(0, len(could_pay), RUNGS_AT_ONCE):
+        rungs = could_pay[first : first + RUNGS_AT_ONCE]
+        halfway = center + LADDER[rungs, None] / 2 * rays[usable[rungs].int().argmax(1)]
+        length = LADDER[rungs, None] * unit.where(unit > 0, math.inf)
+        time = 1 / (dynamics.motion(halfway, length, costs.r).pace(length) + costs.r)
+        pays = MEAN_EXCESS * excess[rungs] * time >= costs.fixed_cost
+        if pays.any():
+            return LADDER[rungs[pays][0]]
+    # No intervention can pay, so the dynamics alone set the scale.
+    wander = wander_distance(dynamics, costs, _off_bounds(center, torch.ones_like(center), costs.bounds))
+    distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
+    return distance.clamp(max=costs.bounds.span / 4) if distance > 0 else torch.ones_like(distance)
+
+
+def _rate(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor) -> float:
+    return float(dynamics.motion(center[None], width, costs.r).pace(width).nan_to_num(0, 0)) + costs.r
+
+
+def _off_bounds(center: Tensor, width: Tensor, bounds: Bounds) -> Tensor:
+    return bounds.clamp(center, width.clamp(max=bounds.span) / 4)
+
+
+def _round_range(middle: Tensor, half_width: Tensor, bounds: Bounds) -> Range:
+    """A range with ends of two digits. It stops short of the bounds."""
+    digits = (1 - (2 * half_width).log10().floor()).int().tolist()
+    ends = [list(map(round, end.tolist(), digits)) for end in (middle - half_width, middle + half_width)]
+    margin = RANGE_MARGIN * (2 * half_width).clamp(max=bounds.span)
+    return range_between(bounds.clamp(middle.new_tensor(ends), margin), bounds)

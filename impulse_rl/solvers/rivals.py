@@ -1,0 +1,38 @@
+"""The policies that a backtest sets against the run's own."""
+
+import math
+
+import torch
+
+from impulse_rl.data.history import History
+from impulse_rl.problem.costs import Costs
+from impulse_rl.scaling.search import cheapest_state
+from impulse_rl.solution.greedy import greedy_policy
+from impulse_rl.solution.line_policy import NEVER, LinePolicy, band_policy
+from impulse_rl.solvers.baseline import solve_constant
+from impulse_rl.task import Task
+
+BASELINE_NODES = 4097
+REACHES, STRAIGHT = (
+    (0, 0.01, 0.1, 1, 10),
+    1e-3,
+)  # f counts as linear if its slopes over these wanderings agree this well
+
+
+def rival_policies(task: Task, history: History) -> dict[str, LinePolicy]:
+    drift, sigma = history.drift_and_sigma()
+    rivals = {"baseline": greedy_policy(solve_constant(drift, sigma, task, BASELINE_NODES), task.costs)}
+    if levels := miller_orr(task.costs, float(cheapest_state(task.costs)), sigma):
+        rivals["miller_orr"] = band_policy(levels, task.costs)
+    return rivals | {"no_intervention": NEVER}
+
+
+def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:
+    """Miller and Orr's levels above the cheapest balance, if transfers go both ways and holding costs are linear."""
+    reach = sigma / math.sqrt(costs.r) * torch.tensor(REACHES, dtype=torch.float64)
+    slopes = costs.f(floor + reach[:, None]).diff() / reach.diff()
+    if len(costs.sides) < 2 or not (slopes[-1] > 0 and torch.allclose(slopes, slopes[-1], rtol=STRAIGHT, atol=0)):
+        return None
+    spread = math.cbrt(3 * costs.fixed_costs.mean() * sigma**2 / (4 * slopes[-1]))
+    target = floor + spread
+    return [floor, target, target, floor + 3 * spread] if target < costs.bounds.upper else None

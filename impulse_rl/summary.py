@@ -1,0 +1,97 @@
+"""The shape of summary.json, which docs/runs.md explains. `experiment.py` fills it in."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+FORMAT_VERSION = 1
+FINISHED = ("converged", "not_converged", "infinite_cost")
+
+Level = Literal["lower_trigger", "lower_target", "upper_target", "upper_trigger"]
+LEVELS: tuple[Level, ...] = ("lower_trigger", "lower_target", "upper_target", "upper_trigger")  # of a band
+
+
+class Levels(TypedDict):
+    lower_trigger: float | None
+    lower_target: float | None
+    upper_target: float | None
+    upper_trigger: float | None
+
+
+NO_LEVELS = Levels(lower_trigger=None, lower_target=None, upper_target=None, upper_trigger=None)
+ActionRegion = TypedDict("ActionRegion", {"from": float | None, "to": float | None, "target": float | None})
+
+
+class PolicyReport(Levels, total=False):
+    shape: Literal["band", "never", "several", "region"]
+    action_regions: list[ActionRegion]
+    center: list[float]
+
+
+class Price(TypedDict):
+    cost: float
+    interval: list[float]
+    running_cost: float
+    intervention_cost: float
+    interventions_per_time: float
+    exact_cost: NotRequired[float]
+    percent_above_optimum: NotRequired[float]
+
+
+class RivalPrice(Price):
+    extra_cost: float
+    extra_cost_interval: list[float]
+
+
+class Evaluation(Price):
+    paths: int
+    mean_value: float
+    optimal_cost: NotRequired[float]
+    own_band: NotRequired[RivalPrice]
+
+
+class DataReport(TypedDict):
+    column: str
+    rows: int
+    paths: int
+    dropped: dict[str, int]
+    notes: list[str]
+    first_date: NotRequired[str]
+    last_date: NotRequired[str]
+
+
+class ReplayReport(TypedDict):
+    name: str
+    cost: float
+    interventions: int
+    levels: list[float | None]
+    extra_cost: NotRequired[float]
+    extra_cost_interval: NotRequired[list[float]]
+
+
+class BacktestReport(TypedDict):
+    rows: int
+    block: int
+    policies: dict[str, ReplayReport]
+    verdict: str
+
+
+class Summary(TypedDict):
+    """The keys that are not required come with the answer."""
+
+    format_version: int
+    status: str
+    message: str | None
+    errors: dict[str, float]
+    policy: PolicyReport
+    seconds: float | None
+    transitions: int
+    warnings: list[str]
+    settings: dict[str, Any]
+    python_functions: bool
+    data_digest: str | None
+    data: DataReport | None
+    versions: dict[str, str]
+    evaluation: NotRequired[Evaluation]
+    diagnostics: NotRequired[dict[str, float]]
+    chosen: NotRequired[dict[str, Any]]  # what each `auto` became
+    optimal_policy: NotRequired[PolicyReport]
+    backtest: NotRequired[BacktestReport]

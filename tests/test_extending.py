@@ -1,0 +1,73 @@
+"""A new network, kind of dynamics or landing rule is one class and one line, as docs/development.md says."""
+
+import math
+import re
+
+import pytest
+import torch
+
+from helpers import QUICK, RANDOMIZED, ROOT, STATES, model
+from impulse_rl import load, solve
+from impulse_rl.dynamics import kinds
+from impulse_rl.dynamics.base import Dynamics
+from impulse_rl.learner.frozen import Sampled
+from impulse_rl.learner.landing import LANDING_RULES, LandingRule
+from impulse_rl.learner.networks import NETWORKS
+from impulse_rl.problem.intervention import SampledOperator
+
+EXPECTED = RANDOMIZED[0.2, 0.5, 0.5]
+
+
+@pytest.fixture
+def bumps(monkeypatch):
+    """The manual's own example."""
+    names = {}
+    exec(re.search(r"```py\n(.*?)```", (ROOT / "docs/development.md").read_text(encoding="utf-8"), re.DOTALL)[1], names)
+    monkeypatch.setitem(NETWORKS, "bumps", names["Bumps"])
+
+
+def test_a_new_network(bumps):
+    solution = solve(QUICK, "network.name=bumps", "td.steps=0", "paths.count=8192")
+    assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.01)
+
+
+def test_a_new_network_is_saved_and_read_back_in_several_dimensions(bumps, tmp_path):
+    sizes = ["td.steps=0", "td.iterations=2", "paths.count=1024", "model.r=1"]
+    solution = solve(QUICK, "model=radial", "network.name=bumps", *sizes, run_dir=tmp_path)
+    assert load(tmp_path).value([1, 0]) == solution.value([1, 0]) > solution.value([0, 0])
+
+
+class Quantiles(LandingRule):
+    is_random = False
+
+    def freeze(self, value, law, random):
+        levels = (torch.arange(self.count, dtype=torch.float64)[:, None] + 0.5) / self.count
+        points = law.landing_mean + law.landing_std * torch.special.ndtri(levels)
+        log_weights = -value(points) / law.lambda2 - math.log(self.count)
+        return Sampled(SampledOperator(self.environment.costs.l, points, log_weights, law.lambda2))
+
+
+def test_a_new_landing_rule(monkeypatch):
+    monkeypatch.setitem(LANDING_RULES, "quantiles", Quantiles)
+    solution = solve(QUICK, "td.landing_rule=quantiles", "td.landing_points=128")
+    assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.002)
+
+
+class Walk(Dynamics):
+    """The paper's process, of which the learner is told nothing but its step."""
+
+    noise_dim = 1
+
+    @classmethod
+    def offered(cls, sources):
+        return cls() if sources.model.name == "walk" else None
+
+    def step(self, x, dt, noise):
+        return x + 0.03 * dt + 0.2 * dt.sqrt() * noise
+
+
+def test_a_new_kind_of_dynamics(monkeypatch):
+    monkeypatch.setattr(kinds, "KINDS", [Walk, *kinds.KINDS])
+    problem = model(None, None, l="2 + 0.5 * abs(xi)", name="walk", x_range=[-3, 3])
+    solution = solve(QUICK, "paths.branches=256", model=problem, lambda1=0.5)
+    assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.005)
