@@ -53,7 +53,7 @@ paths:  # the simulated experience of td and baseline
   count: auto
   steps: 1
   dt: auto
-  branches: auto  # next states drawn from each state
+  branches: auto  # next states drawn from each state; 1 for ordinary paths
   starts: scaled  # at all scales of the problem, or uniform on model.x_range
 
 td:
@@ -65,6 +65,7 @@ td:
   error: logistic  # or paper
   landing_rule: auto  # quadrature, importance or monte_carlo
   landing_points: auto
+  accelerate: true  # false gives the paper's plain fixed-point iteration
 
 evaluation:
   paths: auto

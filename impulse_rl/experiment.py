@@ -15,27 +15,24 @@ import torch
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.loader import PAPER_MODEL
 from impulse_rl.config.schema import Settings
-from impulse_rl.data.history import History, read_history
+from impulse_rl.data.history import read_history
 from impulse_rl.dynamics.base import Sources
-from impulse_rl.dynamics.observed import Observed
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
-from impulse_rl.evaluation.doubts import bound_doubts, cost_doubts, fit_doubts, policy_doubts
+from impulse_rl.evaluation.doubts import cost_doubts, fit_doubts, policy_doubts, problem_doubts
 from impulse_rl.evaluation.pricing import pricing_paths, score_policy
-from impulse_rl.exact.references import exact_fits
 from impulse_rl.fit import Fit, relative_errors
 from impulse_rl.machine import choose_device
 from impulse_rl.runs.directory import RunDirectory, open_run
 from impulse_rl.runs.report import reading_words
 from impulse_rl.runs.tables import write_backtest, write_details, write_values
 from impulse_rl.runs.training import SavedTraining
-from impulse_rl.scaling.growth import infinite_cost
-from impulse_rl.solution.greedy import greedy_policy
 from impulse_rl.solution.line import LineController
 from impulse_rl.solution.line_policy import LinePolicy, band_policy
-from impulse_rl.solution.solution import Solution, controller_of, restore
+from impulse_rl.solution.solution import Solution, restore
 from impulse_rl.solvers import SOLVERS, Solver
 from impulse_rl.solvers.rivals import rival_policies
+from impulse_rl.solvers.spaces import space_of
 from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, PolicyReport, Summary
 from impulse_rl.task import Task, prepare_task
 
@@ -72,7 +69,7 @@ def prepare(settings: Settings, sources: Sources) -> Experiment:
     return Experiment(
         task,
         SOLVERS[settings.solver.name](settings, task),
-        pricing_paths(None if paths == "auto" else paths, task.costs.dim),
+        pricing_paths(None if paths == "auto" else paths, task),
         None if band is None else band_policy(band, task.costs),
         settings.model.name == PAPER_MODEL and settings.model_file is None,
         _announce(settings, sources),
@@ -102,9 +99,10 @@ def run(settings: Settings, sources: Sources, directory: Path, progress: bool = 
 def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summary:
     """The steps of a run. They write every file but the summary, which they return."""
     task, solver, summary = experiment.task, experiment.solver, experiment.summary.copy()
+    space = space_of(task)
     if task.history is not None:
         store.save_history(task.history)
-    if task.on_line and (infinite := infinite_cost(task.dynamics, task.costs, task.scales)):
+    if infinite := space.infinite_cost(task):
         nothing = LineController.infinite(infinite.value)
         write_values(store.path, task, nothing, {})
         store.save(solution=nothing.state)
@@ -112,13 +110,14 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
         return summary
 
     # Solve: the yardsticks first, so that each iterate of a learner can be scored.
-    task = solver.sharpen(task)
-    exact = exact_fits(task, None if solver.reference == "randomized" else solver.law(task))
+    task = space.sharpen(task, solver)
+    exact = space.exact_fits(task, solver)
     exact_values = {name: fit.value(task.scales.range.states) for name, fit in exact.items()}
     references = {name: values for name, values in exact_values.items() if name != solver.reference}
     training = SavedTraining(store, references, progress)
     fit = solver.solve(task, training)
-    controller = controller_of(fit, task)
+    controller = space.controller(fit, task)
+    rivals = rival_policies(task, experiment.band)
 
     # Judge.
     score = score_policy(task, controller, exact_values.get("classical"), experiment.pricing_paths, experiment.band)
@@ -129,15 +128,19 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     summary["evaluation"], summary["diagnostics"] = score.evaluation, fit.diagnostics
     summary["chosen"] = _chosen(task, fit) | solver.chosen()
     summary["warnings"] = [
-        *(bound_doubts(experiment.task) if task.history is None else ()),
+        *problem_doubts(experiment.task, experiment.paper_model),
         *fit_doubts(fit, summary["errors"], solver.advice),
         *cost_doubts(task, fit, score),
         *policy_doubts(task, summary["policy"]),
     ]
-    if task.on_line and "classical" in exact:
-        summary["optimal_policy"] = greedy_policy(exact["classical"], task.costs).describe()
+    if "classical" in exact and (optimal := space.optimal_policy(exact["classical"], task)):
+        summary["optimal_policy"] = optimal
     if task.history is not None:
-        _judge_on_data(replace(experiment, task=task), task.history, controller.policy, store.path, summary)
+        summary["warnings"] += data_doubts(task.history, task.dynamics.profile, summary["policy"])
+    if rivals:
+        replays = backtest(task, solver.policy_name, controller.policy, rivals)
+        summary["backtest"] = replays.report
+        write_backtest(store.path, replays)
 
     # Keep.
     fit = replace(fit, history=training.scored(fit.history))
@@ -145,23 +148,6 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     write_details(store.path, task, fit, controller, score.outcome.trace, experiment.paper_model and not task.history)
     store.save(solution=controller.state)
     return summary
-
-
-def _judge_on_data(experiment: Experiment, history: History, policy: Any, directory: Path, summary: Summary) -> None:
-    task, own = experiment.task, experiment.solver.policy_name
-    assert isinstance(task.dynamics, Observed)
-    if experiment.paper_model:
-        summary["warnings"].insert(
-            0, "The costs are those of model=cash, the paper's example. Give your own with model_file."
-        )
-    summary["warnings"] += data_doubts(history, task.dynamics.profile, summary["policy"])
-    if history.split < len(history.moves):
-        policies = {own: policy} | {name: rival for name, rival in rival_policies(task, history).items() if name != own}
-        if experiment.band is not None:
-            policies["your_band"] = experiment.band
-        result = backtest(task, history, task.dynamics.profile, policies)
-        write_backtest(directory, history, result)
-        summary["backtest"] = result.report
 
 
 def _draw(directory: Path) -> None:

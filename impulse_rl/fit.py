@@ -25,6 +25,7 @@ class Fit:
     law: Randomization | None = None  # None for the classical problem
     action: list[Interval] = field(default_factory=list)  # where to intervene, from a classical solver
     operator: SampledOperator | None = None  # Mψ, from a solver that sampled its landing points
+    delay: float = 0.0  # `value` is that of waiting this long first, though decisions can be made at any moment
 
 
 def relative_error(value: Tensor, reference: Tensor) -> float:

@@ -31,10 +31,6 @@ class Task:
     device: torch.device
     seed: int
 
-    @property
-    def on_line(self) -> bool:
-        return self.costs.dim == 1
-
     @cached_property
     def mesh(self) -> Mesh:
         return build_mesh(self.scales, self.dynamics, self.costs)

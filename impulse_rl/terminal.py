@@ -1,5 +1,7 @@
 """What the commands share: errors without tracebacks, exit codes, and a run's messages on screen and in its log."""
 
+import atexit
+import gc
 import io
 import logging
 import signal
@@ -14,11 +16,14 @@ from impulse_rl.errors import DirectoryTaken, Diverged, InputError
 from impulse_rl.runs.files import cannot_write
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+COLLECT_AFTER = 100_000  # new objects. At the usual 700, collecting takes a tenth of the time of the imports
 
 
 def exit_code(command: Callable[[], object]) -> int:
     """Run `command`. One that is interrupted may say how to resume, in the text of its KeyboardInterrupt."""
     signal.signal(signal.SIGTERM, _interrupt)
+    gc.set_threshold(COLLECT_AFTER)
+    atexit.register(gc.freeze)  # or Python would search all of torch for garbage on its way out
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
     try:

@@ -25,7 +25,7 @@ def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, li
     assert task.coefficients is not None
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
-        rule: Any = SimpleNamespace(jump=jump)
+        rule: Any = SimpleNamespace(jump=jump, to=lambda device: rule)
         starts = start_states(task.scales.range, count, seed)
         return roll_out(task, rule, starts, seed).total
 

@@ -19,6 +19,7 @@ from typing import Any
 Row = tuple[str, list["Process"], str]  # what, the processes that were timed, the result
 
 ROOT = Path(__file__).parents[1]
+PAPER_PATHS = "paths.branches=1 paths.count=4096 paths.steps=2000 paths.dt=0.01 paths.starts=uniform".split()
 SCRATCH = TemporaryDirectory()
 
 
@@ -97,9 +98,28 @@ def speed() -> Iterator[Row]:
     yield "10 times the paths", (runs := seeds(3, "paths.count=40960")), error(runs)
 
 
+def unforked() -> Iterator[Row]:
+    """Paths that never fork: the paper's own, and those that `auto` chooses."""
+    for what, paths in {"the paper's paths": PAPER_PATHS, "`paths.branches=1`": ("paths.branches=1",)}.items():
+        every = []
+        for level in (1, 0.5, 0.1, 0.05):
+            every += (runs := seeds(5, *paths, f"lambda1={level}"))
+            yield f"{what}, λ = {level}", runs, error(runs)
+        ratios = [run.summary["diagnostics"]["sampling_error"] / run.summary["errors"]["randomized"] for run in every]
+        covered = sum(ratio >= 1 for ratio in ratios)
+        yield "their stated error", [], f"covers {covered} of {len(ratios)}; {median(ratios):.1f} times the true one"
+    for name, model in study("published_cases").items():
+        yield f"case {name}, unforked", (runs := seeds(1, model_file(model), "paths.branches=1")), excess(runs)
+
+
+def perceptron() -> Iterator[Row]:
+    yield "`network=mlp`", (runs := seeds(3, "network=mlp")), error(runs)
+    yield "`network=mlp paths.branches=1`", (runs := seeds(3, "network=mlp", "paths.branches=1")), error(runs)
+
+
 def dimension() -> Iterator[Row]:
     for dim in (2, 5, 10, 50):
-        runs = seeds(1, "model=radial", f"model.dim={dim}", "lambda1=0.1")
+        runs = seeds(3, "model=radial", f"model.dim={dim}", "lambda1=0.1")
         yield f"radial, d = {dim}", runs, error(runs)
 
 
@@ -152,7 +172,8 @@ def workers() -> Iterator[Row]:
 
 
 SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
-    section.__name__: section for section in (speed, dimension, family, cases, coverage, data, accounts, workers)
+    section.__name__: section
+    for section in (speed, unforked, perceptron, dimension, family, cases, coverage, data, accounts, workers)
 }
 
 

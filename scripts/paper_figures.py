@@ -24,6 +24,7 @@ from impulse_rl.runs.identity import identity, read_summary
 from impulse_rl.summary import FINISHED
 
 OUT = Path("outputs/figures")
+PATH_COUNTS = {1: (2**14, 2**16, 2**18, 2**20, 2**22), 2: (2**8, 2**10, 2**12, 2**14, 2**16)}  # by paths.branches
 BIAS_LAMBDAS = (1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005)
 
 
@@ -48,6 +49,11 @@ def plan(overrides: list[str], out: Path = OUT) -> dict[Path, list[str]]:
     ]
     jobs = [job + overrides for job in learned] + [[*job, *problem, "solver=hjb"] for job in exact]
     jobs += [[seed, *problem, "solver=baseline", "experiment=paper"] for seed in seeds]
+    if not any(o.startswith(("experiment", "paths.", "td.accelerate")) for o in overrides):
+        jobs += [[*job, *overrides, "td.accelerate=false"] for job in grid("lambda") if "seed=0" in job]
+        for branches, counts in PATH_COUNTS.items():
+            sizes = [[f"paths.branches={branches}", f"paths.count={count}", "evaluation.paths=16"] for count in counts]
+            jobs += [[seed, *size, *overrides] for size in sizes for seed in (seeds if branches == 1 else seeds[:1])]
     package = Path(impulse_rl.__file__).parent
     code = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")) if path.parent.name != "figures")
     runs = {}

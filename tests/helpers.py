@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+import warm_process
 from impulse_rl.config.compose import settings_from
 from impulse_rl.experiment import gather_sources, prepare
 from impulse_rl.solvers.td import train_quietly
@@ -43,8 +44,11 @@ CLASSICAL = {
 
 
 def command(*arguments, module="train", cwd=None, env=None):
+    """Run `python -m impulse_rl.<module>` in a process of its own. With `env`, that starts from nothing."""
+    if env is None:
+        return warm_process.run(f"impulse_rl.{module}", list(map(str, arguments)), cwd)
     line = [sys.executable, "-m", f"impulse_rl.{module}", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=os.environ | (env or {}))
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=os.environ | env)
 
 
 def with_startup(directory, program):

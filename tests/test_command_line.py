@@ -112,7 +112,7 @@ def test_the_slurm_config_composes():
 def test_a_changed_setting_reruns_only_what_it_affects():
     plain, changed = paper_figures.plan([]), paper_figures.plan(["td.tolerance=1e-5"])
     shared = [plain[directory] for directory in plain.keys() & changed.keys()]
-    assert len(plain) == 69 and len(shared) == 19
+    assert len(plain) == 103 and len(shared) == 19
     assert all({"solver=hjb", "solver=baseline"} & set(job) for job in shared)
 
 
@@ -125,6 +125,6 @@ def test_an_installed_wheel_runs_from_anywhere(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--target"]
     subprocess.run([*install, tmp_path / "site", source], check=True, capture_output=True)
     shutil.rmtree(source)
-    result = command("model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run", cwd=tmp_path / "site")
+    result = command("model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run", cwd=tmp_path / "site", env={})
     assert (tmp_path / "site/impulse_rl/conf/config.yaml").exists() and result.returncode == 0
     assert levels(summary_of(tmp_path / "site/run")) == pytest.approx(CLASSICAL[0.3][:4], abs=1e-6)

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import accounts
-from helpers import command, model, summary_of, task_for
+from helpers import QUICK, command, model, summary_of, task_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 from impulse_rl.exact.radial import solve_radial
@@ -49,6 +49,13 @@ def test_the_learner_does_not_lean_on_symmetry():
     values = solution.value(center + directions @ root.T)
     assert np.ptp(values) < 0.015 * values.mean()
     assert values == pytest.approx(1.02 * exact.numpy(), rel=0.015)  # λ leaves the value about 2% high
+
+
+def test_paths_that_never_fork_are_as_wrong_as_they_say():
+    summary = solve(
+        "model=radial", "lambda1=0.5", "paths.branches=1", "paths.count=65536", "td.steps=40", QUICK
+    ).summary
+    assert summary["errors"]["randomized"] < 1.5 * summary["diagnostics"]["sampling_error"] < 0.06
 
 
 def test_a_collapse_of_the_sample_is_flagged():

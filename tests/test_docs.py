@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,7 +24,10 @@ def test_examples_run(page, tmp_path):
     commands = [shlex.split(line)[1:] for line in lines] + [["-c", program] for program in blocks(page, "python")]
     printed = ""
     for arguments in commands:
-        result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
+        if arguments[0] == "-m":
+            result = command(*arguments[2:], module=arguments[1].removeprefix("impulse_rl."), cwd=tmp_path)
+        else:
+            result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
         assert (result.returncode, result.stderr) == (0, ""), arguments
         assert "Warning" not in result.stdout and "not converged" not in result.stdout
         printed += result.stdout

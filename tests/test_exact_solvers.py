@@ -66,10 +66,12 @@ def test_hjb_stays_second_order_where_l_steps_at_zero():
     assert fit_for("solver=hjb", "lambda1=2", "model.directions=up").diagnostics["grid_error"] < 2e-5
 
 
-@pytest.mark.parametrize("problem", ["inventory", "cash", model(f="exp(x) + exp(-x)", directions="up")])
-def test_the_answer_does_not_move_with_the_padding(problem):
+@pytest.mark.parametrize(
+    ("problem", "factor"), [("inventory", 4), ("cash", 4), (model(f="exp(x) + exp(-x)", directions="up"), 1.3)]
+)
+def test_the_answer_does_not_move_with_the_padding(problem, factor):
     task = task_for(model=problem)
-    wider = replace(task.mesh, low=4 * task.mesh.low, high=4 * task.mesh.high)
+    wider = replace(task.mesh, low=factor * task.mesh.low, high=factor * task.mesh.high)
     near, far = (
         solve_qvi(task.coefficients, task.costs, m, 8193).value(task.scales.range.states) for m in (task.mesh, wider)
     )

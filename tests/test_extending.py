@@ -69,5 +69,5 @@ class Walk(Dynamics):
 def test_a_new_kind_of_dynamics(monkeypatch):
     monkeypatch.setattr(kinds, "KINDS", [Walk, *kinds.KINDS])
     problem = model(None, None, l="2 + 0.5 * abs(xi)", name="walk", x_range=[-3, 3])
-    solution = solve(QUICK, "paths.branches=256", model=problem, lambda1=0.5)
+    solution = solve(QUICK, "paths.branches=1", model=problem, lambda1=0.5)
     assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.005)

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.special import ndtr
@@ -12,10 +13,10 @@ from impulse_rl.dynamics.black_box import BlackBox
 from impulse_rl.learner.algorithm import algorithm_1
 from impulse_rl.learner.annealing import Stage
 from impulse_rl.learner.assembly import assemble
-from impulse_rl.learner.experience import Transitions
 from impulse_rl.learner.networks.base import Frame
 from impulse_rl.learner.networks.spline import Spline
 from impulse_rl.learner.td_error import logistic_error, paper_error
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.mesh import Mesh
@@ -54,6 +55,14 @@ def test_a_larger_budget_gives_a_smaller_error():
     assert larger < usual / 2
 
 
+def test_the_plain_iteration_falls_geometrically(tmp_path):
+    assert solve(QUICK, "td.accelerate=false", run_dir=tmp_path).summary["errors"]["randomized"] < 1e-5
+    history = pd.read_csv(tmp_path / "history.csv")
+    errors = history["error_randomized"].to_numpy()
+    assert errors[3:9] / errors[2:8] == pytest.approx([0.32] * 6, abs=0.04)  # as on a grid, in test_theory.py
+    assert history["size"][:9].is_monotonic_decreasing
+
+
 def test_it_starts_from_the_cost_of_never_intervening():
     learner = learner_for("model.drift=0", "model.f=x*x")()
     next(algorithm_1(learner))
@@ -90,9 +99,10 @@ def test_a_spline_is_smooth_and_sums_to_one():
     assert (spline(x).diff(n=3).abs() / 1e-6).max() < 0.01  # no step in the second derivative
 
 
-def test_antithetic_branches_have_exact_moments():
+@pytest.mark.parametrize("branches", [2, 3, 6])
+def test_antithetic_branches_have_exact_moments(branches):
     task, x = task_for("model.sigma=0.2+0.01*x", "model.drift=-x"), column([1, 2])
-    moves = (task.dynamics.fork(x, x.new_full((2,), 0.01), 6, Random(0)) - x[:, None])[..., 0]
+    moves = (task.dynamics.fork(x, x.new_full((2,), 0.01), branches, Random(0)) - x[:, None])[..., 0]
     assert moves.mean(1).tolist() == pytest.approx([-0.01, -0.02])
     assert moves.std(1, correction=0).tolist() == pytest.approx([0.021, 0.022])
 
@@ -108,7 +118,7 @@ def test_the_motion_of_a_black_box_includes_its_jumps():
 def test_paths_have_the_law_of_the_process():
     steps = learner_for(
         "model=multi_account", "paths={count:20000,steps:4,dt:0.25,branches:1,starts:uniform}"
-    )().transitions
+    )().experience.transitions
     covariance = (steps.after[-20000:, 0] - steps.x[:20000]).T.cov()
     assert covariance.flatten().tolist() == pytest.approx([0.04, 0.024, 0.024, 0.16], rel=0.07)
 

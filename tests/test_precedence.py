@@ -45,7 +45,7 @@ def test_a_directory_may_end_in_a_backslash(tmp_path):
 def test_a_run_is_repeated_from_its_directory_alone(tmp_path):
     model, flows = shutil.copy(ACCOUNT, tmp_path), tmp_path / "flows.csv"
     data = {"path": synthetic.write_flows(flows, synthetic.flows("skewed", 200)), "kind": "flows"}
-    solve(QUICK, "solver=baseline", "seed=3", model_file=model, data=data, run_dir=tmp_path / "first")
+    solve("evaluation.paths=32", "solver=baseline", "seed=3", model_file=model, data=data, run_dir=tmp_path / "first")
     (tmp_path / "account.yaml").unlink()
     flows.write_text("changed")
     result = command("first", "second", module="repeat", cwd=tmp_path)

@@ -91,6 +91,12 @@ def test_a_finished_run_of_format_version_1_is_skipped(tmp_path):
     assert contents(old, [*SAME, "summary.json", "checkpoint.pt"]) == before
 
 
+def test_a_later_key_had_its_default_in_an_old_run(tmp_path):
+    old = shutil.copytree(ROOT / "tests/fixtures/v1_cash", tmp_path / "old")
+    with pytest.raises(DirectoryTaken, match="td.accelerate=True, not False"):
+        solve(QUICK, "td.accelerate=false", run_dir=old)
+
+
 def test_an_interrupted_run_of_the_first_release_starts_again(copy, caplog):
     before = contents(copy, SAME)
     (copy / "summary.json").write_text(json.dumps(summary_of(copy) | {"status": "interrupted"}))

@@ -59,7 +59,7 @@ def test_m_of_a_quadratic_has_its_closed_form():
 
 
 def test_the_iterates_decrease_and_converge_geometrically():
-    chain = discretize(TASK.coefficients, TASK.costs, NODES)
+    chain = replace(discretize(TASK.coefficients, TASK.costs, NODES), lead=0 * NODES)
     values = torch.linalg.solve(chain.matrix(), chain.f)
     limit, _ = newton(chain, OPERATOR, LAW, values, 1e-10)
     distances = []

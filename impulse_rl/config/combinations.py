@@ -43,6 +43,8 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
         raise InputError(
             f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out."
         )
+    if data.path is not None and settings.paths.branches == 1:
+        raise InputError("paths.branches=1 cannot apply to data, whose rows are one path already. Leave it out.")
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")
 

@@ -1,10 +1,14 @@
-"""The typed settings of a run. Defaults live in `conf/`; a field's description says what it accepts."""
+"""The typed settings of a run. Defaults live in `conf/`; a field's description says what it accepts.
+
+A key that came after the first release also has a default here: the value that it had, in effect, in older runs.
+"""
 
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from impulse_rl.errors import InputError
 
@@ -107,6 +111,7 @@ class TdSettings(Section):
     error: Literal["logistic", "paper"] = accepts("logistic or paper")
     landing_rule: str = accepts("auto, or the name of a rule")
     landing_points: Auto | Annotated[Whole, Field(ge=16)] = accepts("auto or a whole number from 16")
+    accelerate: bool = accepts("true or false", default=True)
 
 
 class EvaluationSettings(Section):
@@ -149,15 +154,23 @@ class Settings(Section):
         return convert(self.model_dump(warnings=False))
 
 
-def known_keys(section: type[BaseModel] = Settings, prefix: str = "") -> dict[str, str]:
-    """Every dotted key, with what it accepts."""
-    keys: dict[str, str] = {}
+def _fields(section: type[BaseModel] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
+    fields: dict[str, FieldInfo] = {}
     for name, field in section.model_fields.items():
         if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            keys |= known_keys(field.annotation, f"{prefix}{name}.")
+            fields |= _fields(field.annotation, f"{prefix}{name}.")
         else:
-            keys[prefix + name] = field.description or ""
-    return keys
+            fields[prefix + name] = field
+    return fields
+
+
+def known_keys() -> dict[str, str]:
+    """Every dotted key, with what it accepts."""
+    return {key: field.description or "" for key, field in _fields().items()}
+
+
+def later_defaults() -> dict[str, Any]:
+    return {key: field.default for key, field in _fields().items() if not field.is_required()}
 
 
 def unknown_key(key: str) -> InputError:

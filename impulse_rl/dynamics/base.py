@@ -11,11 +11,12 @@ from torch import Tensor
 
 from impulse_rl.config.schema import ModelSettings
 from impulse_rl.data.history import History
+from impulse_rl.dynamics.profile import FLAT
 from impulse_rl.numerics import Function
+from impulse_rl.numerics.atoms import condense
 from impulse_rl.numerics.random import Random
 
 MOST_FORKS = 2**23  # the steps that `auto` spends on a learner's experience
-STEP_SHARE = 0.1  # of the local length scale: a step that long stands out from its own noise
 
 # Motion is measured with steps that are neither lost in rounding nor bent by a changing drift.
 PROBE_SHARE = 0.2  # of the length in question
@@ -23,6 +24,7 @@ PROBE_ROUNDS, PROBE_GROWTH = 4, 64  # the time step is refined this often, and g
 FIRST_PROBE, SHORTEST_PROBE = 1e-4, 1e-12  # times r
 PROBE_BRANCHES, PROBE_NUMBERS = 2048, 2**20  # from one state, and over all states and coordinates
 
+LEAP_TIME, LEAP_BRANCHES = 0.1, 2**14  # a long step, as a share of the problem's own time, and enough for a rare jump
 PRICING_STEPS = 200  # in the time over which the motion may change
 GROWTH_SHARE, GROWTH_BRANCHES = 1e-2, 2**15  # a rate of growth is a small difference, and needs many short steps
 
@@ -61,7 +63,8 @@ def probe_branches(x: Tensor) -> int:
 
 class Dynamics(ABC):
     noise_dim: int  # standard normal numbers used per step; 0 if it draws its own
-    period: float | None = None  # the time between decisions, or None if they can be made at any moment
+    profile = FLAT  # how observed moves depend on the state, for the kinds that replay them
+    period = 0.0  # the time between decisions; 0 if they can be made at any moment
 
     @classmethod
     @abstractmethod
@@ -76,9 +79,9 @@ class Dynamics(ABC):
         """The nearest time steps that can be taken."""
         return dt
 
-    def step_share(self, finest: float) -> float:
-        """The share of the local length scale that a learner's step should cover, if its network allows `finest`."""
-        return STEP_SHARE
+    def cancels_noise(self, branches: int) -> bool:
+        """Whether that many branches give a move's mean and variance without error, however short the step."""
+        return False
 
     def forks_needed(self, wanted: Forks) -> Forks:
         """The experience to simulate for a network that would be content with `wanted`."""
@@ -87,6 +90,13 @@ class Dynamics(ABC):
     def fork(self, x: Tensor, dt: Tensor, branches: int, random: Random) -> Tensor:
         """Take `branches` steps from each of the states `(n, dim)`, for times `(n,)`: shape (n, branches, dim)."""
         return self.step(x[:, None], dt[:, None, None], self._noise(len(x), branches, random))
+
+    def fork_condensed(self, x: Tensor, dt: Tensor, edges: Tensor, random: Random) -> Tensor:
+        """`fork`, with the next states on the line sorted, and averaged between the ranks `edges`."""
+        ends = self.fork(x, dt, int(edges[-1]), random)
+        if ends.shape[1] == len(edges) - 1:
+            return ends
+        return (x + condense((ends[..., 0] - x).sort(1).values, edges))[..., None]
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
         """The motion at states `(n, dim)`, as it looks over distances like `length`."""
@@ -104,19 +114,19 @@ class Dynamics(ABC):
         rates = self._growth_rates(g, x, self.usable_dt(GROWTH_SHARE / pace), GROWTH_BRANCHES)
         return rates.mean(1) - 2 * rates.std(1) / math.sqrt(GROWTH_BRANCHES)
 
+    def longest_move(self, x: Tensor, rate: float, side: int) -> float:
+        """How far towards `side` one step of a learner can go from the states `(n, 1)`."""
+        dt = self.usable_dt(torch.full_like(x[:, 0], LEAP_TIME / rate))
+        return float((side * (self.fork(x, dt, LEAP_BRANCHES, Random(0, "end")) - x[:, None])).max())
+
     def bias_pace(self, x: Tensor, motion: Motion, rate: float) -> Tensor:
         """The steps per unit of time that keep a price free of their bias, at rising states `(n, 1)`."""
         return torch.full_like(x[:, 0], PRICING_STEPS * rate)
 
     def _noise(self, states: int, branches: int, random: Random) -> Tensor:
-        """Antithetic pairs where there can be any. They cancel the √Δt term of the TD error."""
-        if branches % 2 or self.noise_dim == 0:
-            return random.normal(states, branches, self.noise_dim)
-        half = self._half_of_pairs(states, branches // 2, random)
-        return torch.cat([half, -half], 1)
-
-    def _half_of_pairs(self, states: int, pairs: int, random: Random) -> Tensor:
-        return random.normal(states, pairs, self.noise_dim)
+        """Antithetic pairs, which cancel the √Δt term of the TD error."""
+        half = random.normal(states, branches // 2, self.noise_dim)
+        return torch.cat([half, -half, random.normal(states, branches % 2, self.noise_dim)], 1)
 
     def _moments(self, x: Tensor, dt: Tensor, branches: int, random: Random) -> Motion:
         moves = self.fork(x, dt, branches, random) - x[:, None]

@@ -34,8 +34,8 @@ class Diffusion(Dynamics):
             noise = noise @ model.mixing.T.to(noise)
         return x + model.drift(x) * dt + model.sigma(x) * dt.sqrt() * noise
 
-    def step_share(self, finest: float) -> float:
-        return finest
+    def cancels_noise(self, branches: int) -> bool:
+        return branches > 1
 
     def forks_needed(self, wanted: Forks) -> Forks:
         return Forks(wanted.states, 2)
@@ -47,11 +47,18 @@ class Diffusion(Dynamics):
     def growth(self, g: Function, x: Tensor, pace: Tensor) -> Tensor:
         return self._growth_rates(g, x, INSTANT / pace, 2).mean(1)
 
+    def longest_move(self, x: Tensor, rate: float, side: int) -> float:
+        return 0.0
+
     def bias_pace(self, x: Tensor, motion: Motion, rate: float) -> Tensor:
         """Euler's bias comes from the slopes of the coefficients alone."""
         drift, sigma = (torch.gradient(v[:, 0], spacing=(x[:, 0],))[0] for v in (motion.mean, motion.variance.sqrt()))
         return PRICING_STEPS * (drift.abs() + sigma**2).clamp(max=STEEPEST * rate)
 
-    def _half_of_pairs(self, states: int, pairs: int, random: Random) -> Tensor:
-        half = random.normal(states, pairs, self.noise_dim)
-        return half / half.square().mean(1, keepdim=True).sqrt()
+    def _noise(self, states: int, branches: int, random: Random) -> Tensor:
+        noise = super()._noise(states, branches, random)
+        if not self.cancels_noise(branches):
+            return noise
+        if branches % 2:
+            noise[:, -1] = 0  # it has no twin
+        return noise / noise.square().mean(1, keepdim=True).sqrt()

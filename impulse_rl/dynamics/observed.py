@@ -5,35 +5,36 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from impulse_rl.dynamics.base import PROBE_BRANCHES, Dynamics, Forks, Motion, Sources
-from impulse_rl.dynamics.profile import FLAT, fit_profile
-from impulse_rl.numerics.interpolation import bin_means, evenly, locate
+from impulse_rl.dynamics.base import Dynamics, Forks, Motion, Sources
+from impulse_rl.dynamics.profile import FLAT, Windows, fit_profile
+from impulse_rl.numerics.atoms import condense
+from impulse_rl.numerics.interpolation import evenly, locate
 from impulse_rl.numerics.random import Random
 
 MOST_SHOCKS = 8192  # neighbours among more than these are averaged
 GROUP_ROWS, MOST_GROUPS = 1000, 16  # states are grouped, so that the shape of the shocks may differ between them
 STATES = 2048  # that a learner starts from
+MOST_RESAMPLED = 2**15  # a smaller sample tells the noise of a larger, which falls as 1 / √n
 
 
 class Observed(Dynamics):
     """Draws an observed move. If `states` is given, one seen from a similar state, shifted and scaled to this one."""
 
     noise_dim = 1
-    period: float
 
-    def __init__(self, moves: Tensor, states: Tensor | None, period: float) -> None:
-        self.period, self.profile, self._edges = period, FLAT, FLAT.nodes
-        shocks = moves[None]
+    def __init__(self, moves: Tensor, states: Tensor | None, period: float, windows: Windows | None = None) -> None:
+        self.period, self._moves, self._states = period, moves, states
+        self._edges, shocks = FLAT.nodes, moves[None]
         if states is not None:
             states, order = states.sort(stable=True)
-            self.profile = fit_profile(states, moves[order])
-            groups = min(max(len(moves) // GROUP_ROWS, 1), MOST_GROUPS)
-            self._edges = states[torch.linspace(0, len(states) - 1, groups + 1).long()]
-            shocks = self.profile.shocks(states, moves[order])[: len(moves) // groups * groups].reshape(groups, -1)
+            moves, groups = moves[order], min(max(len(moves) // GROUP_ROWS, 1), MOST_GROUPS)
+            self.profile = fit_profile(states, moves, windows)
+            self._edges = states[evenly(0, len(states) - 1, groups + 1).long()]
+            shocks = self.profile.shocks(states, moves)[: len(moves) // groups * groups].reshape(groups, -1)
             shocks = shocks - shocks.mean(1, keepdim=True)  # or they would put back the noise that was smoothed away
         self._shocks = shocks.sort(1).values
         if self.size > MOST_SHOCKS:
-            self._shocks = bin_means(self._shocks, evenly(0, self.size, MOST_SHOCKS + 1).round().long())
+            self._shocks = condense(self._shocks, evenly(0, self.size, MOST_SHOCKS + 1).round().long().to(moves.device))
 
     @classmethod
     def offered(cls, sources: Sources) -> Self | None:
@@ -45,11 +46,23 @@ class Observed(Dynamics):
         """How many different moves there are from a state. That many branches take each exactly once."""
         return self._shocks.shape[1]
 
+    def resampled(self, random: Random) -> tuple["Observed", float]:
+        """What might have been observed instead, and its number of moves as a share of these."""
+        count = min(len(self._moves), MOST_RESAMPLED)
+        rows = random.integers(len(self._moves), count).to(self._moves.device)
+        states = None if self._states is None else self._states[rows]
+        return Observed(self._moves[rows], states, self.period, self.profile.windows), count / len(self._moves)
+
     def step(self, x: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
-        rank = (torch.special.ndtr(noise) * self.size).long().clamp(max=self.size - 1)
-        group, _ = locate(self._edges.to(x), x)
-        mean, size = self.profile(x)
-        return x + mean + size * self._shocks.to(x)[group, rank]
+        return self._moved(x, self._shocks.to(x)[self._group(x), self._rank(torch.special.ndtr(noise))])
+
+    def fork(self, x: Tensor, dt: Tensor, branches: int, random: Random) -> Tensor:
+        """Every state gets the same even quantiles, so no noise is added to that of the data."""
+        return self._moved(x, self._quantiles(branches).to(x)[self._group(x)[:, 0]])[..., None]
+
+    def fork_condensed(self, x: Tensor, dt: Tensor, edges: Tensor, random: Random) -> Tensor:
+        atoms = condense(self._quantiles(int(edges[-1])).to(x), edges)
+        return self._moved(x, atoms[self._group(x)[:, 0]])[..., None]
 
     def usable_dt(self, dt: Tensor) -> Tensor:
         return torch.full_like(dt, self.period)
@@ -58,9 +71,19 @@ class Observed(Dynamics):
         return Forks(STATES, self.size)
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
-        return self._moments(x, self.usable_dt(x[:, 0]), PROBE_BRANCHES, Random(0, device=x.device))
+        shocks, group, (mean, size) = self._shocks.to(x), self._group(x), self.profile(x)
+        mean, variance = mean + size * shocks.mean(1)[group], size**2 * shocks.var(1, correction=0)[group]
+        return Motion(mean / self.period, variance / self.period)
 
-    def _noise(self, states: int, branches: int, random: Random) -> Tensor:
-        """Every state gets the same even quantiles, so no noise is added to that of the data."""
-        levels = (torch.arange(branches, dtype=torch.float64, device=random.device) + 0.5) / branches
-        return torch.special.ndtri(levels)[:, None]
+    def _moved(self, x: Tensor, shocks: Tensor) -> Tensor:
+        mean, size = self.profile(x)
+        return x + mean + size * shocks
+
+    def _group(self, x: Tensor) -> Tensor:
+        return locate(self._edges.to(x), x)[0]
+
+    def _rank(self, levels: Tensor) -> Tensor:
+        return (levels * self.size).long().clamp(max=self.size - 1)
+
+    def _quantiles(self, count: int) -> Tensor:
+        return self._shocks[:, self._rank((torch.arange(count, dtype=torch.float64) + 0.5) / count)]

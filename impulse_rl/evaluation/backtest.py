@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from impulse_rl.numerics.interpolation import evenly, midpoints
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.search import cheapest_state
+from impulse_rl.solution.controller import Policy
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.summary import LEVELS, BacktestReport, ReplayReport
 from impulse_rl.task import Task
@@ -41,13 +43,17 @@ class Replay:
 class Backtest:
     report: BacktestReport
     replays: dict[str, Replay]
+    dates: np.ndarray | None  # of the rows
 
 
-def backtest(task: Task, history: History, profile: Profile, policies: dict[str, LinePolicy]) -> Backtest:
-    """The first of the `policies` is the run's own, and the others are measured against it."""
+def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, LinePolicy]) -> Backtest:
+    """Measure the `rivals` against the run's `policy`, which is called `own` and replaces any rival of that name."""
+    history, profile = task.history, task.dynamics.profile
+    assert history is not None and isinstance(policy, LinePolicy)
+    policies = {own: policy} | {name: rival for name, rival in rivals.items() if name != own}
     start, margin = float(cheapest_state(task.costs)), BOUND_MARGIN * float(task.scales.width)
-    replays = {name: replay(policy, history, profile, task.costs, start, margin) for name, policy in policies.items()}
-    own, ours = next(iter(replays.items()))
+    replays = {name: replay(rule, history, profile, task.costs, start, margin) for name, rule in policies.items()}
+    ours = replays[own]
     rows = len(ours.costs)
     block = _block_length(rows, int(ours.jumps.count_nonzero()))
     reports = {}
@@ -63,7 +69,8 @@ def backtest(task: Task, history: History, profile: Profile, policies: dict[str,
             extra = result.costs - ours.costs
             reports[name]["extra_cost"] = float(extra.sum())
             reports[name]["extra_cost_interval"] = block_bootstrap(extra, block, Random(task.seed, "bootstrap"))
-    return Backtest(BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports)), replays)
+    report = BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports))
+    return Backtest(report, replays, None if history.dates is None else history.dates[history.split :])
 
 
 def replay(policy: LinePolicy, history: History, profile: Profile, costs: Costs, start: float, margin: float) -> Replay:

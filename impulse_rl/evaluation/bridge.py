@@ -39,7 +39,8 @@ class BridgeClock(Clock):
         dt, motion = _steps(task, policy, x, below, above)
         deviation = (motion.variance * dt[:, None]).clamp(min=TINY).sqrt()
         reach = LEAP * deviation + 2 * motion.mean.abs() * dt[:, None]
-        self._table = torch.cat([dt[:, None], deviation, below, above, reach], 1)
+        self._table = torch.cat([dt[:, None], deviation, below, above, reach], 1).to(task.device)
+        self._nodes = self._nodes.to(task.device)
         self.dt = float(dt[(x - task.scales.center).abs().argmin()])
 
     def advance(self, x: Tensor, random: Random) -> tuple[Tensor, Tensor]:

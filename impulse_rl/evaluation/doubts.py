@@ -15,7 +15,11 @@ MISSED_WIDTHS, MISSED_SHARE = 1.25, 1e-3  # a simulated cost this far from the e
 UNEXPECTED = 0.05  # the share of the cost by which a solver's own expectation may differ from it
 
 
-def bound_doubts(task: Task) -> Iterator[str]:
+def problem_doubts(task: Task, paper_model: bool) -> Iterator[str]:
+    if task.history is not None:
+        if paper_model:
+            yield "The costs are those of model=cash, the paper's example. Give your own with model_file."
+        return
     for key in reached_bounds(task.dynamics, task.costs, task.scales):
         yield f"The process does reach {key}, which is meant for an end that it never reaches. It is reflected there."
 

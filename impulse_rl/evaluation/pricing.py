@@ -24,9 +24,10 @@ class Score:
     outcome: Outcome
 
 
-def pricing_paths(given: int | None, dim: int) -> int:
+def pricing_paths(given: int | None, task: Task) -> int:
+    dim = task.costs.dim
     paths = given or next(paths for most, paths in PATHS.items() if dim <= most)
-    require_room({f"evaluation.paths={paths}": paths * (NUMBERS_PER_PATH + NUMBERS_PER_COORDINATE * dim)})
+    require_room({f"evaluation.paths={paths}": paths * (NUMBERS_PER_PATH + NUMBERS_PER_COORDINATE * dim)}, task.device)
     return paths
 
 

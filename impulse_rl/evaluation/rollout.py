@@ -65,10 +65,10 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
     is then that rate for ever.
     """
     clock, r = _choose_clock(task, policy), task.costs.r
-    paths = ControlledPaths(clock, policy, task.costs, starts)
+    paths = ControlledPaths(clock, policy.to(task.device), task.costs, starts.to(task.device))
     begin, end, last_rate = 0.0, FIRST_STEPS * clock.dt, torch.zeros_like(paths.time)
     for stage in count():
-        rates = paths.run(begin, end, Random(seed, "rollout", stage))
+        rates = paths.run(begin, end, Random(seed, "rollout", stage, device=task.device))
         if stage and (paths.time < end).any():  # out of steps part-way: keep the last whole stage's estimate
             break
         rest = (-r * paths.time).exp() * clock.perpetuity(r)
@@ -81,11 +81,12 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
         if (negligible and r * end > DISCOUNTED) or paths.steps >= (ENOUGH_STEPS if settled else MOST_STEPS):
             break
         begin, end, last_rate = end, 2 * end, rate
-    return Outcome(running, intervention, frequency, settled, torch.stack(paths.trace).unique_consecutive(dim=0))
+    trace = torch.stack(paths.trace).cpu().unique_consecutive(dim=0)
+    return Outcome(running.cpu(), intervention.cpu(), frequency, settled, trace)
 
 
 def _choose_clock(task: Task, policy: Policy) -> Clock:
-    if task.dynamics.period is not None:
+    if task.dynamics.period:
         return PeriodClock(task.dynamics, task.dynamics.period)
     if isinstance(policy, LinePolicy):
         return BridgeClock(task, policy)

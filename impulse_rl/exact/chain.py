@@ -78,7 +78,8 @@ def discretize(coefficients: Coefficients, costs: Costs, nodes: Tensor) -> Chain
     up = (variance + drift * left) / (right * (left + right)) - costs.r * lead.clamp(min=0)
     down = (variance - drift * right) / (left * (left + right)) + costs.r * lead.clamp(max=0)
     up[-1] = down[0] = 0
-    f = _cell_means(costs, downstream, (left + right) / 2)
+    reach = drift.abs() / costs.r  # in a cell longer than this, discounting ends the journey first
+    f = _cell_means(costs, nodes + (downstream - nodes).clamp(-reach, reach), (left + right) / 2)
     return Chain(nodes, up.clamp(min=0), down.clamp(min=0), f, costs.r, lead)
 
 

@@ -19,23 +19,22 @@ from impulse_rl.task import Task
 RANDOMIZED_NODES = 641
 
 
-def exact_fits(task: Task, law: Randomization | None) -> dict[str, Fit]:
-    """Those of the `randomized` and the `classical` solution that can be had, and that converged."""
-    coefficients, costs, fits = task.coefficients, task.costs, {}
-    if coefficients is None:
+def line_fits(coefficients: Coefficients, task: Task, law: Randomization | None) -> dict[str, Fit]:
+    fits = {}
+    if law is not None:
+        with suppress(Diverged):
+            fits["randomized"] = solve_hjb(coefficients, task.costs, task.mesh, law, RANDOMIZED_NODES)
+    return fits | {"classical": solve_qvi(coefficients, task.costs, task.mesh, FINE_NODES)}
+
+
+def radial_fits(coefficients: Coefficients, task: Task, law: Randomization | None) -> dict[str, Fit]:
+    """In several dimensions there are exact answers only where the radius alone matters."""
+    if not is_radial(coefficients, task.costs, task.scales):
         return {}
-    if law is not None and law.classical:
-        law = None
-    if task.on_line:
-        if law is not None:
-            with suppress(Diverged):
-                fits["randomized"] = solve_hjb(coefficients, costs, task.mesh, law, RANDOMIZED_NODES)
-        fits["classical"] = solve_qvi(coefficients, costs, task.mesh, FINE_NODES)
-    elif is_radial(coefficients, costs, task.scales):
-        if law is not None and not law.landing_mean.any() and not law.landing_std.diff().any():
-            fits["randomized"] = solve_radial(coefficients, costs, task.scales, law)
-        fits["classical"] = solve_radial(coefficients, costs, task.scales, None)
-    return {name: fit for name, fit in fits.items() if fit.converged}
+    fits = {}
+    if law is not None and not law.landing_mean.any() and not law.landing_std.diff().any():
+        fits["randomized"] = solve_radial(coefficients, task.costs, task.scales, law)
+    return fits | {"classical": solve_radial(coefficients, task.costs, task.scales, None)}
 
 
 def exact_cost(coefficients: Coefficients, task: Task, jump: Function, triggers: Tensor) -> Tensor:

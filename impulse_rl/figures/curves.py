@@ -1,6 +1,6 @@
 """Sort runs into the curves of a figure, and draw a curve from its seeds."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,16 @@ def band(axes: Axes, runs: list[Run], name: str, x: str, y: str, rows: Any = Non
     values = np.array([np.interp(grid, *pair) for pair in pairs])
     axes.plot(grid, values.mean(0), **style)
     axes.fill_between(grid, values.min(0), values.max(0), color=style["color"], alpha=0.25, linewidth=0)
+
+
+def medians(
+    axes: Axes, groups: dict[Any, list[Run]], measure: Callable[[Run], float], color: str, label: str
+) -> np.ndarray:
+    """The median of each group's `measure` against its key, in a band from the lowest to the highest."""
+    low, middle, high = np.array([np.percentile(list(map(measure, runs)), [0, 50, 100]) for runs in groups.values()]).T
+    axes.plot(list(groups), middle, "o-", color=color, label=label)
+    axes.fill_between(list(groups), low, high, color=color, alpha=0.2, linewidth=0)
+    return middle
 
 
 def curves(

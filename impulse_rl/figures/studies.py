@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from impulse_rl.figures.canvas import COLORS, EXACT, PURPLE, Run, figure, literal
-from impulse_rl.figures.curves import LAMBDAS, band, curves, family, grouped, legend, setting
+from impulse_rl.figures.curves import LAMBDAS, band, curves, family, grouped, legend, medians, setting
 
 PANEL = (4.2, 3.2)
 L2 = r"relative $L^2$ distance"
@@ -28,10 +28,12 @@ class Studies:
         by_solver = grouped(lines, "solver.name")
         exact, randomized = by_solver.get("hjb", []), by_solver.get("td") or by_solver.get("hjb", [])
         randomized = [run for run in randomized if setting(run, "lambda1") != "auto"]
+        plain = [run for run in randomized if not setting(run, "td.accelerate")]
+        randomized = [run for run in randomized if run not in plain] or plain
         if by_lambda := family(randomized, "lambda1", "lambda2"):
             self.values(by_lambda, "lambda1", by_solver.get("baseline", []))
             if "td" in by_solver:
-                self.convergence(by_lambda)
+                self.convergence(family(plain, "lambda1", "lambda2") or by_lambda)
             self.bias(family(exact, "lambda1", "lambda2") or by_lambda)
         if by_sigma := family(randomized, "model.sigma", *LAMBDAS):
             rows = {
@@ -41,6 +43,10 @@ class Studies:
             }
             self.volatility(rows, exact)
             self.jump_laws(rows, exact)
+        if by_count := family(
+            [run for run in randomized if run.summary["transitions"]], "paths.count", "paths.branches"
+        ):
+            self.sample_size(by_count)
         if not self.written and lines:  # a sweep over something else
             key = max((k for k in lines[0].identity if k != "seed"), key=lambda k: len(grouped(lines, k)))
             self.values(
@@ -87,7 +93,44 @@ class Studies:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             for bias in biases(runs).values():
                 panels[0].axhline(bias, **EXACT, label="exact")
+            if setting(runs[0], "td.accelerate"):
+                drawing.suptitle("Accelerated iterations; td.accelerate=false gives the paper's own")
+            else:
+                drawing.suptitle(r"The paper's fixed-point iteration, at a fixed $\lambda$")
+                for color, (level, same) in zip(COLORS, grouped(runs, "lambda1").items(), strict=False):
+                    ratio = geometric_ratio(same[0].table("history")["error_randomized"])
+                    panels[1].plot([], [], color=color, label=rf"$\lambda$ = {level:g}: × {ratio:.2f} a step")
+                handles, labels = panels[1].get_legend_handles_labels()
+                count = len(grouped(runs, "lambda1"))
+                panels[1].legend(handles[-count:], labels[-count:], loc="upper right")
             legend(drawing, panels[0])
+
+    def sample_size(self, runs: list[Run]) -> None:
+        if not all("randomized" in run.summary["errors"] for run in runs):
+            return
+        kinds = {
+            "paths that never fork": [run for run in runs if run.summary["chosen"]["paths"]["branches"] == 1],
+            "forked paths": [run for run in runs if run.summary["chosen"]["paths"]["branches"] > 1],
+        }
+        with self._figure("error_by_transitions", 1, 1) as (_, axes):
+            for color, (label, same) in zip(COLORS, kinds.items(), strict=False):
+                sizes: dict[float, list[Run]] = {}
+                for run in sorted(same, key=lambda run: run.summary["transitions"]):
+                    sizes.setdefault(run.summary["transitions"], []).append(run)
+                if not sizes:
+                    continue
+                errors = medians(axes, sizes, lambda run: 100 * run.summary["errors"]["randomized"], color, label)
+                if "sampling_error" in same[0].summary["diagnostics"]:
+                    counts = np.array(list(sizes))
+                    stated = [
+                        np.median([r.summary["diagnostics"]["sampling_error"] for r in s]) for s in sizes.values()
+                    ]
+                    axes.plot(counts, 100 * np.array(stated), ":", color=color, label="their stated 90% bound")
+                    level = np.exp(np.mean(np.log(errors * np.sqrt(counts))))
+                    axes.plot(counts, level / np.sqrt(counts), **EXACT, label=r"$1/\sqrt{n}$")
+            axes.set(xscale="log", yscale="log", xlabel="transitions $n$", xmargin=0.04)
+            axes.set(ylabel=r"distance from the exact $\psi^\lambda$ (%)", title="Median over seeds, and range")
+            axes.legend(loc="center right")
 
     def bias(self, runs: list[Run]) -> None:
         if points := biases(runs):
@@ -147,15 +190,18 @@ class Studies:
         with self._figure("error_and_time_by_dimension", 1, 2) as (drawing, panels):
             for axes, (label, measure) in zip(panels, measures.items(), strict=True):
                 for color, (level, same) in zip(COLORS, grouped(runs, "lambda1").items(), strict=False):
-                    found = {dim: list(map(measure, seeds)) for dim, seeds in grouped(same, "model.dim").items()}
-                    low, middle, high = np.array([np.percentile(v, [0, 50, 100]) for v in found.values()]).T
-                    axes.plot(list(found), middle, "o-", color=color, label=rf"$\lambda$ = {level}")
-                    axes.fill_between(list(found), low, high, color=color, alpha=0.2, linewidth=0)
+                    medians(axes, grouped(same, "model.dim"), measure, color, rf"$\lambda$ = {level}")
                 dims = list(grouped(runs, "model.dim"))
                 axes.set(xscale="log", xlabel="dimension $d$", ylabel=label, ylim=(0, None), xmargin=0.04)
                 axes.set_xticks(dims, map(str, dims))
                 axes.minorticks_off()
             legend(drawing, panels[0])
+
+
+def geometric_ratio(errors: np.ndarray) -> float:
+    """The median ratio of each error to the last, while they are well above their final level."""
+    falling = errors[: max(2, int((errors > 10 * errors[-1]).sum()))]
+    return float(np.median(falling[1:] / falling[:-1]))
 
 
 def biases(runs: list[Run]) -> dict[float, float]:

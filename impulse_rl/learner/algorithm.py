@@ -5,37 +5,39 @@ M and μ*       problem/intervention.py: intervention_value, jump_law
 the TD error   learner/td_error.py: paper_error, logistic_error
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from impulse_rl.learner.annealing import Annealing
-from impulse_rl.learner.experience import Transitions
+from impulse_rl.learner.experience import Experience
 from impulse_rl.learner.frozen import NeverIntervene
 from impulse_rl.learner.gradient import GradientSteps
 from impulse_rl.learner.landing.base import LandingRule
-from impulse_rl.learner.least_squares import least_squares_step
 from impulse_rl.learner.networks.base import Network
 from impulse_rl.learner.progress import Progress
 from impulse_rl.learner.td_error import Equation
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
 
 
 @dataclass(frozen=True)
 class Learner:
     network: Network  # ψ
-    transitions: Transitions  # simulated once, without control
+    experience: Experience  # paths without control, simulated once
     landing: LandingRule  # how the integral in M is taken
     equation: type[Equation]  # which TD error
     annealing: Annealing
     gradient: GradientSteps
+    solve: Callable[[Equation, Transitions, Random], Tensor]  # the TD step of the other iterations
     progress: Progress
     seed: int
 
     def random(self, *stream: int | str) -> Random:
-        return Random(self.seed, *stream, device=self.transitions.x.device)
+        return Random(self.seed, *stream, device=self.experience.transitions.x.device)
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name).state_dict() for name in ("network", "landing", "gradient", "progress")}
@@ -48,7 +50,7 @@ class Learner:
 @torch.no_grad()
 def algorithm_1(learner: Learner) -> Iterator[dict[str, float]]:
     """Improve ψ until it settles. After each outer iteration, yield its row of the history."""
-    psi, transitions, progress = learner.network, learner.transitions, learner.progress
+    psi, transitions, progress = learner.network, learner.experience.transitions, learner.progress
     while not progress.finished:
         n = len(progress.history)
         random = learner.random("iteration", n)
@@ -62,6 +64,6 @@ def algorithm_1(learner: Learner) -> Iterator[dict[str, float]]:
         if n in learner.gradient.iterations:
             residual = learner.gradient.descend(equation, transitions, n, random)
         else:
-            residual = least_squares_step(equation, transitions, random)
+            residual = learner.solve(equation, transitions, random)
 
         yield progress.record(stage, residual, learner.landing.metrics())

@@ -1,97 +1,99 @@
-"""The experience that the learner gets: simulated once, then reused."""
+"""What the learner learns from. It is gathered once, and it knows what other data might have been gathered instead."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import replace
 
-import torch
-from torch import Tensor
-
-from impulse_rl.dynamics.base import Dynamics
+from impulse_rl.dynamics.base import Forks
+from impulse_rl.dynamics.observed import Observed
 from impulse_rl.learner.plan import PathPlan
-from impulse_rl.numerics.interpolation import bin_means, evenly
+from impulse_rl.learner.transitions import Environment, Transitions
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import Costs
-from impulse_rl.scaling.region import Region
-from impulse_rl.scaling.scales import Scales
 
-ATOMS = 96  # on the line, the most next states kept for each state
-CHUNK = 2**20  # numbers simulated at a time
+MOST_RESAMPLED = 2**12  # transitions: a smaller sample tells the noise of a larger, which falls as 1 / √n
+FEWEST_RESAMPLED = 256  # however many branches each has
+POOLED_STEP = 0.002  # of the time between interventions. Deciding only this often costs about 0.1%
 
 
-@dataclass(frozen=True)
-class Transitions:
-    x: Tensor  # (n, dim)
-    f: Tensor  # (n,), the running cost at x
-    dt: Tensor  # (n,)
-    after: Tensor  # (n, branches, dim), where x went
-    weights: Tensor  # (branches,), summing to 1
+class Experience(ABC):
+    transitions: Transitions
+    delay = 0.0  # a time step that stands in for deciding at any moment, if it is long enough to matter
+    numbers_per_move = 0  # of memory, beyond the transitions themselves
 
-    def __len__(self) -> int:
-        return len(self.x)
+    @abstractmethod
+    def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None: ...
 
-    def __getitem__(self, rows: Tensor | slice) -> "Transitions":
-        return Transitions(self.x[rows], self.f[rows], self.dt[rows], self.after[rows], self.weights)
-
-    def blocks(self, rows: int) -> Iterator["Transitions"]:
-        return (self[start : start + rows] for start in range(0, len(self), rows))
+    @abstractmethod
+    def resampled(self, random: Random) -> tuple[Transitions, float] | None:
+        """A bootstrap sample, and its size as a share of the data's. None if there is no noise."""
 
 
-@dataclass(frozen=True)
-class Environment:
-    """All that the learner may know of a problem."""
+class Raw(Experience):
+    """Noisy steps, as they were simulated."""
 
-    dynamics: Dynamics
-    costs: Costs
-    scales: Scales
-    region: Region
+    def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
+        self.transitions = environment.simulate(paths, random)
 
-    def simulate(self, paths: PathPlan, random: Random) -> Transitions:
-        """Paths that fork at every step, and go on along the first branch."""
-        x = self._starts(paths, random)
-        rows, dim, kept = paths.count * paths.steps, self.costs.dim, kept_branches(paths.branches, self.costs.dim)
-        edges = (_atom_edges(paths.branches) if kept < paths.branches else torch.arange(kept + 1)).to(x.device)
-        states, times, after = x.new_empty(rows, dim), x.new_empty(rows), x.new_empty(rows, len(edges) - 1, dim)
-        row = 0
-        for _ in range(paths.steps):
-            for part in x.split(max(1, CHUNK // (paths.branches * dim))):
-                dt = self._time_steps(part, paths)
-                ends = self.dynamics.fork(part, dt, paths.branches, random)
-                if paths.starts == "scaled" or self.costs.bounds.finite:
-                    ends = self.region.confine(ends)
-                block = slice(row, row + len(part))
-                states[block], times[block], after[block] = part, dt, _condensed(part, ends, edges)
-                part.copy_(ends[:, 0])
-                row += len(part)
-        f = torch.cat([self.costs.f(part) for part in states.split(CHUNK)])
-        return Transitions(states, f, times, after, edges.diff().double() / paths.branches)
-
-    def _starts(self, paths: PathPlan, random: Random) -> Tensor:
-        if paths.starts == "uniform":
-            return self.scales.range.at(random.uniform(paths.count), random)
-        return self.region.sample(paths.count, random)
-
-    def _time_steps(self, x: Tensor, paths: PathPlan) -> Tensor:
-        """Those given, or else steps that cover a set share of the local length scale."""
-        if paths.dt is not None:
-            return torch.full_like(x[:, 0], paths.dt)
-        share, length, r = paths.step_share, self.region.length(x), self.costs.r
-        pace = self.dynamics.motion(x, length, r).pace(share * length) + r / share**2
-        return self.dynamics.usable_dt(1 / pace)
+    def resampled(self, random: Random) -> tuple[Transitions, float] | None:
+        rows = len(self.transitions)
+        count = min(rows, max(MOST_RESAMPLED // len(self.transitions.weights), FEWEST_RESAMPLED))
+        return self.transitions[random.integers(rows, count)], count / rows
 
 
-def kept_branches(branches: int, dim: int) -> int:
-    """Only on the line can next states be sorted, and their neighbours averaged."""
-    return min(branches, ATOMS) if dim == 1 else branches
+class Exact(Raw):
+    """Paths that fork in such a way that their noise cancels."""
+
+    def resampled(self, random: Random) -> None:
+        return None
 
 
-def _atom_edges(branches: int) -> Tensor:
-    """Cut ranks into bins that shrink to single draws in the tails, so fat tails and skew survive."""
-    furthest = torch.special.ndtri(torch.tensor(0.5 / branches))
-    inner = (torch.special.ndtr(evenly(-1, 1, ATOMS + 1) * furthest) * branches).round().long()
-    return torch.cat([inner, torch.tensor([0, branches])]).unique()
+class Replayed(Experience):
+    """Observed moves, each of which is tried from every state that it may stand for."""
+
+    def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
+        assert isinstance(environment.dynamics, Observed)
+        self._environment, self._observed, self._paths = environment, environment.dynamics, paths
+        self.transitions = self._replay(self._observed, paths.branches, random)
+
+    def resampled(self, random: Random) -> tuple[Transitions, float]:
+        observed, share = self._observed.resampled(random)
+        return self._replay(observed, observed.size, random), share
+
+    def _replay(self, observed: Observed, branches: int, random: Random) -> Transitions:
+        same_states = Random(0, "replay", device=random.device)
+        environment = replace(self._environment, dynamics=observed)
+        return environment.simulate(replace(self._paths, branches=branches), same_states)
 
 
-def _condensed(x: Tensor, ends: Tensor, edges: Tensor) -> Tensor:
-    if len(edges) - 1 == ends.shape[1]:
-        return ends
-    return (x + bin_means((ends[..., 0] - x).sort(1).values, edges))[..., None]
+class Pooled(Replayed):
+    """Ordinary paths on the line. No state is visited twice, so neighbours lend each other their moves.
+
+    A TD error from one step is nearly all noise. Most of that averages out between neighbours, which leaves a few
+    thousand transitions to iterate on, and the rest is smoothed as far as the moves themselves allow.
+    """
+
+    numbers_per_move = 14  # every move is kept, sorted and scaled
+
+    def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
+        self.delay = paths.dt or POOLED_STEP / environment.scales.rate
+        steps = environment.simulate(replace(paths, dt=self.delay, atoms=paths.branches), random, confined=False)
+        states, moves = steps.x.expand(-1, paths.branches).flatten(), (steps.after[..., 0] - steps.x).flatten()
+        del steps
+        sound = moves.isfinite()
+        observed = Observed(moves[sound], states[sound], self.delay)
+        count, branches = observed.forks_needed(Forks(paths.count, paths.branches))
+        replay = replace(paths, count=count, steps=1, dt=self.delay, branches=branches, starts="scaled")
+        super().__init__(replace(environment, dynamics=observed), replay, random)
+
+    def _replay(self, observed: Observed, branches: int, random: Random) -> Transitions:
+        """Time runs on between the two ends of a step, so f is taken at both."""
+        step, costs = super()._replay(observed, branches, random), self._environment.costs
+        closing = (-costs.r * step.dt).exp() * (costs.f(step.after) @ step.weights)
+        return replace(step, f=(step.f + closing) / 2)
+
+
+EXPERIENCES: dict[str, type[Experience]] = {
+    "exact": Exact,
+    "raw": Raw,
+    "replayed": Replayed,
+    "pooled": Pooled,
+}

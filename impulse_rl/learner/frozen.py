@@ -36,6 +36,21 @@ class NeverIntervene(Frozen):
 
 
 @dataclass(frozen=True)
+class Held(Frozen):
+    """Mψⁿ stays where it is while ψ moves on from the `earlier` network, ψⁿ."""
+
+    frozen: Frozen
+    earlier: Network
+
+    def advantage(self, x: Tensor, value: Tensor) -> Tensor:
+        earlier = self.earlier(x)
+        return value - earlier + self.frozen.advantage(x, earlier)
+
+    def advantage_gradient(self, network: Network) -> Pooling:
+        return network.pooled
+
+
+@dataclass(frozen=True)
 class Tabulated(Frozen):
     """In one dimension: computed on nodes, and interpolated between them.
 

@@ -1,6 +1,8 @@
 """TD steps that descend on the whole network, as in the paper."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,20 +10,25 @@ import torch
 from torch import Tensor
 
 from impulse_rl.config.schema import OptimizerSettings
-from impulse_rl.learner.experience import Transitions
 from impulse_rl.learner.networks.base import Network
 from impulse_rl.learner.td_error import Equation
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
 
 REUSE = 2  # Mψⁿ is the costly part in several dimensions, so each state's is used this often
+ANCHORS, ANCHOR_CANDIDATES = 16, 2048
 
 
+@dataclass
 class GradientSteps:
     """`steps` semi-gradient steps on minibatches, in each of the outer `iterations`."""
 
-    def __init__(self, network: Network, settings: OptimizerSettings, iterations: range, steps: int, batch: int):
-        self.network, self.settings = network, settings
-        self.iterations, self.steps, self.batch = iterations, steps, batch
+    network: Network
+    settings: OptimizerSettings
+    iterations: range
+    steps: int
+    batch: int
+    fits_level: bool  # apart from the shape
 
     @cached_property
     def optimizer(self) -> torch.optim.Optimizer:
@@ -37,15 +44,16 @@ class GradientSteps:
         network, batch = self.network, self.batch
         pool = transitions[random.integers(len(transitions), max(batch, self.steps * batch // REUSE))]
         intervene = equation.intervention_values(pool)
+        landing_rise = _rise_of_lowest(network, pool.x) if self.fits_level else lambda: 0
         level = squares = pool.f.new_zeros(())
         for k in range(self.steps):
             start = k * batch % (len(pool) - batch + 1)
             step, frozen = pool[start : start + batch], intervene[start : start + batch]
             with torch.enable_grad():
                 value = network(step.x)
-            error, weight, _ = equation.errors(step, value.detach(), frozen)
+            error, weight, _ = equation.errors(step, value.detach(), frozen + landing_rise())
             squares = squares + (weight * error).square().mean()
-            if equation.accelerated:
+            if self.fits_level:
                 # Adding c to ψ, and so to Mψ, takes c (1 - exp(-rΔt)) off the error. Fit c directly and let
                 # the gradient learn the shape: left to the outer loop, the level converges very slowly.
                 decay = -torch.expm1(-equation.stage.r * step.dt)
@@ -69,3 +77,14 @@ class GradientSteps:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         if self.iterations:
             self.optimizer.load_state_dict(state)
+
+
+def _rise_of_lowest(network: Network, states: Tensor) -> Callable[[], Tensor | float]:
+    """How far ψ has risen, from now on, where it is lowest.
+
+    Jumps land there. If Mψⁿ did not rise and fall with it, the outer loop would oscillate.
+    """
+    candidates = states[:ANCHOR_CANDIDATES]
+    before, lowest = network(candidates).topk(min(ANCHORS, len(candidates)), largest=False)
+    anchors = candidates[lowest]
+    return lambda: (network(anchors) - before).mean()

@@ -13,6 +13,8 @@ class PathPlan:
     branches: int
     starts: str
     step_share: float
+    atoms: int  # the most next states that are kept for each state
+    experience: str  # a key of `EXPERIENCES`
 
     @property
     def transitions(self) -> int:
@@ -29,6 +31,7 @@ class TdPlan:
     error: str
     landing_rule: str
     landing_points: int
+    accelerate: bool
 
 
 @dataclass(frozen=True)

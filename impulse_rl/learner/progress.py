@@ -11,6 +11,7 @@ from impulse_rl.errors import Diverged
 from impulse_rl.learner.annealing import Stage
 from impulse_rl.numerics import Function
 
+REMEMBERED = 9  # iterates: enough to tell a trend from jitter, and few enough to leave the early ones out
 EXPLODED = 100  # the exact iterates fall from ψ⁰. Gradient steps that get this many times as large do not come back
 
 
@@ -27,7 +28,7 @@ class Progress:
     tolerance: float
     history: list[dict[str, float]] = field(default_factory=list)
     annealed: bool = False
-    latest: Tensor | None = None  # ψ at the watched states
+    recent: list[Tensor] = field(default_factory=list)  # the last iterates, at the watched states
 
     @property
     def finished(self) -> bool:
@@ -40,7 +41,7 @@ class Progress:
 
     def record(self, stage: Stage, residual: Tensor, metrics: Mapping[str, float]) -> dict[str, float]:
         values = self.value(self.watched)
-        change = values if self.latest is None else values - self.latest.to(values)
+        change = values - self.recent[-1].to(values) if self.recent else values
         size = max(root_mean_square(values), self.fixed_cost)
         row = {
             "iteration": len(self.history),
@@ -55,7 +56,7 @@ class Progress:
         }
         self._check(row)
         self.history.append(row)
-        self.latest, self.annealed = values, stage.final
+        self.recent, self.annealed = [*self.recent, values.cpu()][-REMEMBERED:], stage.final
         return row
 
     def _check(self, row: dict[str, float]) -> None:
@@ -66,7 +67,7 @@ class Progress:
             raise Diverged(f"The value diverged in outer iteration {n}. {advice}.")
 
     def state_dict(self) -> dict[str, Any]:
-        return {"history": self.history, "annealed": self.annealed, "latest": self.latest}
+        return {"history": self.history, "annealed": self.annealed, "recent": self.recent}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

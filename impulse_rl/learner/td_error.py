@@ -8,16 +8,16 @@ quadratic variation instead of solving the equation.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from impulse_rl.learner.annealing import Stage
-from impulse_rl.learner.experience import Transitions
 from impulse_rl.learner.frozen import Frozen
 from impulse_rl.learner.networks.base import Network
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.problem.randomization import LOG_NEVER, log_intensity
 
 LINEAR_FROM = 40  # softplus(z) is z to all digits of a float64
@@ -69,8 +69,6 @@ class Equation(ABC):
     frozen: Frozen
     stage: Stage
 
-    accelerated: ClassVar[bool]  # whether to anneal, and to fit ψ's level apart from its shape
-
     @abstractmethod
     def errors(self, step: Transitions, value: Tensor, intervene: Tensor) -> TdErrors: ...
 
@@ -89,8 +87,6 @@ class Equation(ABC):
 
 
 class PaperEquation(Equation):
-    accelerated = False
-
     def deciding_states(self, step: Transitions) -> Tensor:
         return step.x[:, None]
 
@@ -100,8 +96,6 @@ class PaperEquation(Equation):
 
 
 class LogisticEquation(Equation):
-    accelerated = True
-
     def deciding_states(self, step: Transitions) -> Tensor:
         return step.after
 
@@ -113,7 +107,9 @@ class LogisticEquation(Equation):
         error, chance = logistic_error(step, value, self.network(step.after), intervene, self.stage, decides[:, None])
         # Far out, where f is large, a π that is still too small must not make for a huge correction.
         urgency = (step.f - step.f.median()).clamp(min=0) / self.network.unit
-        return TdErrors(error, 1 / ((self.stage.rate + urgency) * step.dt + chance @ step.weights), chance)
+        # The chance after a lone branch knows that branch's noise, and a weight that did so would bias ψ.
+        stiffness = chance @ step.weights if len(step.weights) > 1 else 0
+        return TdErrors(error, 1 / ((self.stage.rate + urgency) * step.dt + stiffness), chance)
 
 
 EQUATIONS: dict[str, type[Equation]] = {"logistic": LogisticEquation, "paper": PaperEquation}

@@ -6,23 +6,21 @@ from torch import Tensor
 
 
 class Random:
-    """Seeded float64 random numbers, delivered on a device.
-
-    They are drawn on the CPU, so a seed means the same on every device. Each `stream` is independent.
-    """
+    """Seeded float64 random numbers, drawn on a device. One seed gives other numbers on a GPU than on the CPU."""
 
     def __init__(self, seed: int, *stream: int | str, device: torch.device | str = "cpu") -> None:
         key = [int.from_bytes(part.encode()) if isinstance(part, str) else part for part in stream]
-        self._numpy, self.device = np.random.default_rng([seed, *key]), device
+        mixed = np.random.SeedSequence([seed, *key]).generate_state(1, np.uint64)
+        self.device, self._generator = device, torch.Generator(device).manual_seed(int(mixed[0]))
 
     def normal(self, *shape: int) -> Tensor:
-        return torch.from_numpy(self._numpy.standard_normal(shape)).to(self.device)
+        return torch.randn(shape, generator=self._generator, dtype=torch.float64, device=self.device)
 
     def uniform(self, *shape: int) -> Tensor:
-        return torch.from_numpy(self._numpy.random(shape)).to(self.device)
+        return torch.rand(shape, generator=self._generator, dtype=torch.float64, device=self.device)
 
     def integers(self, high: int, *shape: int) -> Tensor:
-        return torch.from_numpy(self._numpy.integers(high, size=shape)).to(self.device)
+        return torch.randint(high, shape, generator=self._generator, device=self.device)
 
     def stratified(self, *shape: int) -> Tensor:
         """Uniform numbers that rise along the last axis, one in each of equal strata."""

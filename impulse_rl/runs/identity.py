@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from impulse_rl.config.schema import later_defaults
 from impulse_rl.errors import DirectoryTaken, InputError
 from impulse_rl.summary import FORMAT_VERSION, Summary
 
@@ -37,15 +38,13 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def identity(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The dotted settings that decide a run's results."""
-    return {key: value for key, value in flatten(settings).items() if key not in INCIDENTAL}
+    """The dotted settings that decide a run's results. A run from before a key existed has that key's default."""
+    return {key: value for key, value in (later_defaults() | flatten(settings)).items() if key not in INCIDENTAL}
 
 
 def require_same_run(directory: Path, old: Summary, new: Mapping[str, Any]) -> None:
-    """A key that the old run lacks came with a later release, and is not held against it."""
     theirs, ours = identity(old["settings"]), identity(new["settings"])
-    changed = [key for key in theirs if theirs[key] != ours.get(key)]
-    changed += [key for key in ours if key not in theirs and key.startswith("model.params.")]
+    changed = [key for key in theirs | ours if theirs.get(key) != ours.get(key)]
     if changed:
         reason = f"{changed[0]}={theirs.get(changed[0])}, not {ours.get(changed[0])}"
     elif old.get("data_digest") != new.get("data_digest"):

@@ -9,6 +9,7 @@ MOST_REGIONS = 6
 DISTANCES = {
     "randomized": "from the exact randomized value",
     "classical": "from the classical value",
+    "sampling_error": "sampling error (90% bound)",
     "grid_error": "estimated grid error",
 }
 

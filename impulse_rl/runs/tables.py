@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from impulse_rl.data.history import History
 from impulse_rl.evaluation.backtest import Backtest
 from impulse_rl.fit import Fit
 from impulse_rl.runs.files import write_columns, write_csv
@@ -37,12 +36,12 @@ def write_details(directory: Path, task: Task, fit: Fit, controller: Controller,
         _write(directory / "mu_star.csv", _jump_laws(task, fit, controller, paper))
 
 
-def write_backtest(directory: Path, history: History, backtest: Backtest) -> None:
+def write_backtest(directory: Path, backtest: Backtest) -> None:
     count = backtest.report["rows"]
     rows = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
     columns: dict[str, Any] = {"row": rows.tolist()}
-    if history.dates is not None:
-        columns["date"] = np.datetime_as_string(history.dates[history.split + rows], "auto").tolist()
+    if backtest.dates is not None:
+        columns["date"] = np.datetime_as_string(backtest.dates[rows], "auto").tolist()
     for name, replay in backtest.replays.items():
         series = {"state": replay.states, "jump": replay.jumps, "cost": replay.costs.cumsum(0)}
         columns |= {f"{name}_{what}": values[rows].tolist() for what, values in series.items()}

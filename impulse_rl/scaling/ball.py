@@ -14,6 +14,7 @@ CORE_WIDTHS = 2  # the core holds the range, and at least this many widths
 CORE_SHARE = 0.7  # of the states
 REACH = 3.0  # in cores: the policy has long acted by then
 RIM = 0.25  # the outer share of the radius, where the network is least sure
+NODE_GAP = 1e-4  # of the core, between a bound and the nearest node
 BOUND_GAP = 1e-3  # of the room between the centre and a bound
 
 
@@ -35,7 +36,7 @@ class Ball:
     def nodes(self, count: int) -> Tensor:
         center, axis = float(self.center), float(self.axes)
         ends = self.center + self.axes * self.reach * self.axes.new_tensor([-1, 1])
-        low, high = self.bounds.clamp(ends, BOUND_GAP / 10 * axis).tolist()
+        low, high = self.bounds.clamp(ends, NODE_GAP * axis).tolist()
         return Mesh(low, high, center, axis / CORE_WIDTHS).nodes(count)
 
     def sample(self, count: int, random: Random) -> Tensor:

@@ -22,9 +22,11 @@ BISECTIONS = 44
 TABLE_CELLS, LENGTHS = 1024, 16  # the local length scale is the width of a sixteenth of the nodes
 
 E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach an end
+MOST_FOLDS = 3  # credited to one gap between probes, so that the end is several gaps away
 URGENT = 3  # where waiting costs this many jumps home, the policy surely acts
-URGENT_FOLDS, FOLDS_PER_PROBE = 15, (1.5, 8)  # the mesh goes on for two to ten probes from there
-LEAP_BRANCHES, LEAP_MARGIN = 2**14, 1.5
+URGENT_FOLDS, FOLDS_PER_PROBE = 15, 1.5  # the mesh goes on for up to ten probes from there, fewer if f is steep
+OVERWHELMING = 1e3  # and not at all at this many times that: a spline cannot follow such an f
+LEAP_MARGIN = 1.5  # one step from the range must stay on the mesh, with this much to spare
 
 
 class Focus(NamedTuple):
@@ -104,7 +106,7 @@ def _end(scales: Scales, dynamics: Dynamics, costs: Costs, side: int) -> float:
     # The discounted chance of getting there falls as exp(-∫θ dx), where variance θ²/2 + drift θ = r.
     drift, variance = side * motion.mean[:, 0], motion.variance[:, 0]
     theta = 2 * costs.r / (drift + (drift**2 + 2 * costs.r * variance).sqrt()).clamp(min=TINY)
-    folds = (theta[:-1].minimum(theta[1:]) * outward.diff()).clamp(max=E_FOLDS / 4).where(beyond, 0).cumsum(0)
+    folds = (theta[:-1].minimum(theta[1:]) * outward.diff()).clamp(max=MOST_FOLDS).where(beyond, 0).cumsum(0)
     f = costs.f(x[1:]).abs() + costs.fixed_cost * scales.rate
     f_folds = (f / f[: int((~beyond).sum()) + 1].max()).log().clamp(min=0)
     unlikely = folds >= E_FOLDS + f_folds
@@ -112,16 +114,11 @@ def _end(scales: Scales, dynamics: Dynamics, costs: Costs, side: int) -> float:
     waiting = (costs.f(x[1:]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.r)
     urgency = (waiting / (URGENT * costs.l(scales.center - x[1:]))).nan_to_num(0)
     urgency = urgency.flip(0).cummin(0).values.flip(0)  # from here on outwards
-    long_gone = urgency.log().clamp(*FOLDS_PER_PROBE).where((urgency > 1) & beyond, 0).cumsum(0) >= URGENT_FOLDS
+    long_gone = urgency.log().clamp(min=FOLDS_PER_PROBE).where((urgency > 1) & beyond, 0).cumsum(0) >= URGENT_FOLDS
+    long_gone |= urgency > OVERWHELMING
 
-    out_of_reach = outward[1:] >= edge + LEAP_MARGIN * _longest_leap(scales, dynamics, x, side)
+    leap = dynamics.longest_move(scales.range.ends.clamp(x.min(), x.max()), scales.rate, side)
+    out_of_reach = outward[1:] >= edge + LEAP_MARGIN * leap
     last_sound = ~torch.cat([theta[2:], theta[-1:]]).isfinite()
     enough = ((unlikely | long_gone) & out_of_reach) | last_sound
     return float(x[1:][enough][0] if enough.any() else x[-1])
-
-
-def _longest_leap(scales: Scales, dynamics: Dynamics, probes: Tensor, side: int) -> float:
-    """How far towards `side` one step from the range can go."""
-    starts = scales.range.ends.clamp(probes.min(), probes.max())
-    dt = dynamics.usable_dt(torch.full_like(starts[:, 0], dynamics.step_share(0) / scales.rate))
-    return float((side * (dynamics.fork(starts, dt, LEAP_BRANCHES, Random(0, "end")) - starts[:, None])).max())

@@ -24,6 +24,7 @@ SWEEPS, FEWEST_SWEEPS = 12, 4  # of the search for it: in all, and at least for 
 ROUNDING = 1e-6  # of the fixed cost: values of f / r this close are equal
 AS_GOOD = 0.1  # and these are not worth moving for, so that a centre does not slide down a flattening f
 MEAN_EXCESS = 1 / 3  # on the way to a distance, f's excess averages about this share of that at the end
+BOUND_ROOM = 1 / 4  # of the width, or of the span between two bounds, kept between a bound and the centre
 RAYS = 8  # directions along which all coordinates move at once
 
 FIRST_RANGE = 2.0  # the half-width of an automatic range, in widths of the first estimate
@@ -33,12 +34,11 @@ LANDMARK_SHARE = 1 / 3  # of a jump: the length over which ψ bends around its t
 
 
 def find_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales:
-    center = cheapest_state(costs, given, AS_GOOD)
-    center, width = (_span_of_line if costs.dim == 1 else _span_of_field)(dynamics, costs, center)
+    center, width = (_span_of_line if costs.dim == 1 else _span_of_field)(dynamics, costs, given)
     return Scales(
         center,
         width,
-        _rate(dynamics, costs, center, width),
+        _rate_at(dynamics, costs, center, width),
         given or _round_range(center, FIRST_RANGE * width, costs.bounds),
     )
 
@@ -56,7 +56,7 @@ def around_jumps(
     center, width = (low + high) / 2, (high - low) / 2
     landmarks = [(level, LANDMARK_SHARE * abs(pair[1] - pair[0])) for pair in jumps for level in pair]
     reported = given or _round_range(center, BAND_RANGE * width, costs.bounds)
-    return Scales(center, width, _rate(dynamics, costs, center, width), reported, tuple(landmarks))
+    return Scales(center, width, _rate_at(dynamics, costs, center, width), reported, tuple(landmarks))
 
 
 def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDING) -> Tensor:
@@ -93,15 +93,16 @@ def wander_distance(dynamics: Dynamics, costs: Costs, x: Tensor) -> Tensor:
     return ((motion.variance / costs.r).sqrt() + motion.mean.abs() / costs.r)[0]
 
 
-def _span_of_line(dynamics: Dynamics, costs: Costs, center: Tensor) -> tuple[Tensor, Tensor]:
+def _span_of_line(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Tensor, Tensor]:
     """One width for both sides: a rough solve will place the band."""
+    center = cheapest_state(costs, given, AS_GOOD)
     axis = torch.ones_like(center)
     width = _break_even(dynamics, costs, center, torch.stack([axis, -axis]), axis)[None]
     return _off_bounds(center, width, costs.bounds), width
 
 
-def _span_of_field(dynamics: Dynamics, costs: Costs, center: Tensor) -> tuple[Tensor, Tensor]:
-    axes = torch.eye(costs.dim, dtype=torch.float64)
+def _span_of_field(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Tensor, Tensor]:
+    center, axes = cheapest_state(costs, given), torch.eye(costs.dim, dtype=torch.float64)
     up = torch.stack([_break_even(dynamics, costs, center, axis[None], axis) for axis in axes])
     down = torch.stack([_break_even(dynamics, costs, center, -axis[None], axis) for axis in axes])
     width = (up + down) / 2
@@ -124,22 +125,28 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
         rungs = could_pay[first : first + RUNGS_AT_ONCE]
         halfway = center + LADDER[rungs, None] / 2 * rays[usable[rungs].int().argmax(1)]
         length = LADDER[rungs, None] * unit.where(unit > 0, math.inf)
-        time = 1 / (dynamics.motion(halfway, length, costs.r).pace(length) + costs.r)
+        time = 1 / _rate(dynamics, costs, halfway, length)
         pays = MEAN_EXCESS * excess[rungs] * time >= costs.fixed_cost
         if pays.any():
             return LADDER[rungs[pays][0]]
     # No intervention can pay, so the dynamics alone set the scale.
     wander = wander_distance(dynamics, costs, _off_bounds(center, torch.ones_like(center), costs.bounds))
     distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
-    return distance.clamp(max=costs.bounds.span / 4) if distance > 0 else torch.ones_like(distance)
+    return distance.clamp(max=BOUND_ROOM * costs.bounds.span) if distance > 0 else torch.ones_like(distance)
 
 
-def _rate(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor) -> float:
-    return float(dynamics.motion(center[None], width, costs.r).pace(width).nan_to_num(0, 0)) + costs.r
+def _rate(dynamics: Dynamics, costs: Costs, x: Tensor, length: Tensor) -> Tensor:
+    """One over the time until the state has moved by `length` and a decision can follow, or discounting bites."""
+    time = 1 / dynamics.motion(x, length, costs.r).pace(length)
+    return 1 / time.clamp(min=dynamics.period) + costs.r
+
+
+def _rate_at(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor) -> float:
+    return float(_rate(dynamics, costs, center[None], width).nan_to_num(costs.r, costs.r))
 
 
 def _off_bounds(center: Tensor, width: Tensor, bounds: Bounds) -> Tensor:
-    return bounds.clamp(center, width.clamp(max=bounds.span) / 4)
+    return bounds.clamp(center, BOUND_ROOM * width.clamp(max=bounds.span))
 
 
 def _round_range(middle: Tensor, half_width: Tensor, bounds: Bounds) -> Range:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
+import torch
 from torch import Tensor
 
 from impulse_rl.fit import Fit
@@ -21,6 +22,9 @@ LARGEST = 1e300
 class Policy(Protocol):
     def jump(self, x: Tensor) -> Tensor:
         """The jump from each state, 0 to wait."""
+
+    def to(self, device: torch.device) -> "Policy":
+        """The same policy, for states on `device`."""
 
     def describe(self) -> PolicyReport: ...
 

@@ -1,11 +1,13 @@
 """The deterministic policy in several dimensions: act where ψ ≥ Mψ, and jump to the cheapest point found."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from impulse_rl.numerics import Function
+from impulse_rl.learner.networks.base import Network
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.intervention import SampledOperator, jump_law
 from impulse_rl.scaling.ball import Ball
@@ -19,9 +21,14 @@ SHORTFALLS = (0, 0.1, 0.25, 0.5, 1)  # the shares of the way by which a coordina
 class FieldPolicy:
     """Beyond the region that was learned, it decides as at the rim."""
 
-    def __init__(self, value: Function, operator: SampledOperator, ball: Ball) -> None:
+    def __init__(self, value: Network, operator: SampledOperator, ball: Ball) -> None:
         self.value, self.operator, self.ball = value, operator, ball
         self._home = operator.log_weights.softmax(0) @ operator.points.double()
+
+    def to(self, device: torch.device) -> "FieldPolicy":
+        points, log_weights = self.operator.points.to(device), self.operator.log_weights.to(device)
+        operator = replace(self.operator, points=points, log_weights=log_weights)
+        return FieldPolicy(copy.deepcopy(self.value).to(device), operator, self.ball)
 
     def jump(self, x: Tensor) -> Tensor:
         near, jump = self.ball.within_rim(x), torch.zeros_like(x)
@@ -40,7 +47,7 @@ class FieldPolicy:
     @cached_property
     def _floor(self) -> Tensor:
         """A floor under Mψ(x) - l(home - x). It spares most waiting states the full sum over landing points."""
-        x = self.ball.within_rim(self.ball.sample(FLOOR_STATES, Random(0, "offset")))
+        x = self.ball.within_rim(self.ball.sample(FLOOR_STATES, Random(0, "offset", device=self._home.device)))
         offsets = self.operator(x) - self.operator.l(self._home - x)
         return offsets.min() - offsets.std()
 

@@ -12,6 +12,7 @@ from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.problem.action import RIM, action_stretches
 from impulse_rl.problem.costs import Costs
 from impulse_rl.problem.intervention import FORBIDDEN, GridOperator, intervention_value, jump_costs
+from impulse_rl.problem.randomization import LOG_NEVER, Randomization, log_intensity
 from impulse_rl.solution.line_policy import LinePolicy, within
 
 NODES = 1537
@@ -30,7 +31,20 @@ def tabulate(fit: Fit, costs: Costs) -> Tabulation:
     values = fit.value(nodes[:, None])
     if fit.law is None:
         return Tabulation(nodes, values, None)
-    return Tabulation(nodes, values, values - intervention_value(GridOperator(costs.l, nodes)(values, fit.law)))
+    advantage = values - intervention_value(GridOperator(costs.l, nodes)(values, fit.law))
+    if fit.delay and not fit.law.classical:
+        prompt = _without_delay(advantage, fit.law, fit.delay)
+        return Tabulation(nodes, values + prompt - advantage, prompt)
+    return Tabulation(nodes, values, advantage)
+
+
+def _without_delay(advantage: Tensor, law: Randomization, dt: float) -> Tensor:
+    """The advantage whose π gains as much in a time Δt, λ₁πΔt, as one decision after Δt does, λ₁ log(1 + πΔt).
+
+    That leaves an error of second order in Δt.
+    """
+    log_odds = (log_intensity(advantage, law.lambda1, law.rate) + math.log(dt)).clamp(min=LOG_NEVER)
+    return advantage + law.lambda1 * (torch.nn.functional.softplus(log_odds).log() - log_odds)
 
 
 def greedy_policy(fit: Fit, costs: Costs, table: Tabulation | None = None) -> LinePolicy:

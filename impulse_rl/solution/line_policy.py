@@ -31,6 +31,9 @@ class LinePolicy:
         as_tensor = partial(torch.tensor, dtype=torch.float64)
         return cls(as_tensor(edges), as_tensor(states), as_tensor(targets), home)
 
+    def to(self, device: torch.device) -> "LinePolicy":
+        return LinePolicy(self.edges.to(device), self.states.to(device), self.targets.to(device), self.home)
+
     def acts(self, x: Tensor) -> Tensor:
         return within(self.edges, x)
 

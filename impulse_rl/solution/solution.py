@@ -10,13 +10,11 @@ from torch import Tensor
 
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.errors import InputError
-from impulse_rl.fit import Fit
 from impulse_rl.numerics import Function
 from impulse_rl.solution.controller import Controller, State
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.line import LineController
 from impulse_rl.summary import Summary
-from impulse_rl.task import Task
 
 
 @dataclass(frozen=True)
@@ -55,10 +53,6 @@ class Solution:
         if isinstance(x, Tensor):
             return result.to(x.device, x.dtype if x.is_floating_point() else None)
         return result.numpy() if result.ndim else float(result)
-
-
-def controller_of(fit: Fit, task: Task) -> Controller:
-    return (LineController if task.on_line else FieldController).from_fit(fit, task)
 
 
 def restore(state: State, summary: Summary, l: Function) -> Solution:

@@ -63,7 +63,7 @@ def _jumping_back(x: Tensor, nodes: Tensor, values: Tensor, task: Task, in_parts
 
 def _rise_of_advantage(x: Tensor, values: Tensor, law: Randomization, task: Task) -> Tensor:
     """Far out, the gain from deciding, λ₁ log(1 + πΔt), has to make up for (f - rψ) Δt. That fixes π."""
-    dt = task.dynamics.period or INSTANT / task.scales.rate
+    dt = max(task.dynamics.period, INSTANT / task.scales.rate)
     gain = (task.costs.f(x[:, None]) - task.costs.r * values) * dt / law.lambda1
     log_pi = gain + (-torch.expm1(-gain)).log()
     return law.lambda1 * (log_pi - log_pi[0]).nan_to_num(0)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -11,13 +10,10 @@ from impulse_rl.config.schema import Settings
 from impulse_rl.fit import Fit
 from impulse_rl.learner.algorithm import Learner
 from impulse_rl.problem.randomization import Randomization
-from impulse_rl.scaling.search import around_jumps
-from impulse_rl.solution.greedy import greedy_policy
 from impulse_rl.task import Task
 
 Trainer = Callable[[Learner], None]  # takes a learner through Algorithm 1, and may watch and save it on the way
 
-MOST_TRIGGERS = 6  # those nearest home get the nodes
 SPAN_OF_LAW = 3  # an automatic landing law covers the range with this many standard deviations each way
 
 
@@ -44,18 +40,6 @@ class Solver(ABC):
     def chosen(self) -> dict[str, Any]:
         """What its own `auto` settings became."""
         return {}
-
-    def sharpen(self, task: Task) -> Task:
-        """Fit the scales of a one-dimensional task to a rough policy, so that nodes go where it acts.
-
-        A given λ on a given range needs none of this: its value is smooth, and the range says where to look.
-        """
-        law = self.law(task)
-        if not task.on_line or (law is not None and not law.classical and task.given_range):
-            return task
-        policy = greedy_policy(self.solve_roughly(task), task.costs)
-        pairs = sorted(policy.pairs(), key=lambda pair: abs(pair[0] - policy.home))[:MOST_TRIGGERS]
-        return replace(task, scales=around_jumps(task.scales, pairs, task.dynamics, task.costs, task.given_range))
 
 
 def randomization(settings: Settings, task: Task, lowest: tuple[float, float]) -> Randomization:

@@ -9,7 +9,7 @@ from impulse_rl.config.schema import Settings
 from impulse_rl.dynamics.diffusion import Diffusion
 from impulse_rl.exact.qvi import FINE_NODES, ROUGH_NODES, solve_qvi
 from impulse_rl.fit import Fit
-from impulse_rl.learner.experience import Environment
+from impulse_rl.learner.transitions import Environment
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.scaling.mesh import build_mesh

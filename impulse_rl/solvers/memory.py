@@ -1,6 +1,6 @@
 """Refuse sizes that cannot fit in memory. Each estimate counts the float64 numbers of the largest arrays."""
 
-from impulse_rl.learner.experience import kept_branches
+from impulse_rl.learner.experience import EXPERIENCES
 from impulse_rl.learner.least_squares import BLOCK_BRANCHES, BLOCK_ROWS
 from impulse_rl.learner.plan import PathPlan, Plan
 from impulse_rl.machine import require_room
@@ -18,6 +18,7 @@ def check_grid(nodes: int, dense: bool) -> int:
 def check_paths(paths: PathPlan, task: Task) -> None:
     dim = task.costs.dim
     stored = paths.count * (paths.steps * _row(paths, dim) + COPIES * dim)
+    stored += EXPERIENCES[paths.experience].numbers_per_move * paths.transitions
     needs = {
         f"paths.count={paths.count} with paths.steps={paths.steps}": stored,
         f"paths.branches={paths.branches}": COPIES * paths.branches * dim,
@@ -28,7 +29,7 @@ def check_paths(paths: PathPlan, task: Task) -> None:
 def check_learner(plan: Plan, task: Task) -> None:
     check_paths(plan.paths, task)
     td, network, dim = plan.td, plan.network, task.costs.dim
-    hidden = COPIES * kept_branches(plan.paths.branches, dim) * network.width  # for one transition
+    hidden = COPIES * min(plan.paths.branches, plan.paths.atoms) * network.width  # for one transition
     points, knots, width = td.landing_points, network.knots, network.width
     needs = {
         f"paths.branches={plan.paths.branches}": BLOCK_ROWS * hidden,
@@ -42,4 +43,4 @@ def check_learner(plan: Plan, task: Task) -> None:
 
 def _row(paths: PathPlan, dim: int) -> int:
     """The numbers in one transition: its state, next states, running cost and time step."""
-    return dim * (1 + kept_branches(paths.branches, dim)) + 2
+    return dim * (1 + min(paths.branches, paths.atoms)) + 2

@@ -1,6 +1,8 @@
 """Decide the learner's `auto` settings."""
 
+import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, Literal, TypeVar
 
 from impulse_rl.config.combinations import network_name
@@ -12,6 +14,7 @@ from impulse_rl.learner.landing.quadrature import CELLS
 from impulse_rl.learner.networks import NETWORKS
 from impulse_rl.learner.networks.base import GRADIENT_STEPS, Needs
 from impulse_rl.learner.plan import PathPlan, Plan, TdPlan
+from impulse_rl.numerics import TINY
 from impulse_rl.task import Task
 
 T = TypeVar("T")
@@ -21,16 +24,22 @@ GRADIENT_ITERATIONS = 36  # these all run, and set the length of the learning-ra
 SAMPLED_POINTS = 256  # landing points in several dimensions
 FEWER_POINTS, FEWER_ABOVE = 160, 5  # and above five, where each costs more
 
+NOISY_STEP = 0.1  # of the local length scale: a step that long stands out from its own noise
+LEAST_POOL = 64  # moves
+ENOUGH_BRANCHES = 512  # with fewer, a state's own branches are too noisy to be used alone
+FEWEST_MOVES, MOST_MOVES = 2**19, 2**22  # for a sampling error of at most about 1%
+
 ROUGH_FORKS = Forks(states=1024, branches=1000)
 ROUGH: dict[str, dict[str, Any]] = {
     "network": {"name": "spline", "knots": 128},
-    "paths": {"steps": 1, "dt": "auto", "starts": "scaled", "count": ROUGH_FORKS.states},
+    "paths": {"steps": 1, "dt": "auto", "starts": "scaled"},
     "td": {
         "iterations": 45,
         "steps": 0,
         "least_squares": True,
         "tolerance": 1e-4,
         "error": "logistic",
+        "accelerate": True,
         "landing_rule": "quadrature",
         "landing_points": CELLS // 2 + 1,
     },
@@ -38,19 +47,14 @@ ROUGH: dict[str, dict[str, Any]] = {
 
 
 def plan_learning(settings: Settings, task: Task) -> Plan:
-    paths, td, needs = settings.paths, settings.td, network_needs(settings)
-    forks = task.dynamics.forks_needed(needs.forks)
-    path_plan = PathPlan(
-        count=_given_or(paths.count, forks.states),
-        steps=paths.steps,
-        dt=None if paths.dt == "auto" else paths.dt,
-        branches=_given_or(paths.branches, forks.branches),
-        starts=paths.starts,
-        step_share=task.dynamics.step_share(needs.step_share),
-    )
-    if task.on_line:
-        rule, points = "quadrature", 1 + round(CELLS * needs.fineness)
+    td, needs = settings.td, network_needs(settings)
+    if task.costs.dim == 1:  # only on the line can moves be sorted, condensed and pooled
+        paths = _plan_paths(settings, needs, task, can_pool=td.error != "paper")
+        fineness = needs.fineness if paths.experience == "exact" else 1
+        rule, points = "quadrature", 1 + round(CELLS * fineness)
     else:
+        paths = _plan_paths(settings, needs, task, can_pool=False)
+        paths = replace(paths, atoms=paths.branches)
         rule, points = "importance", FEWER_POINTS if task.costs.dim > FEWER_ABOVE else SAMPLED_POINTS
     steps = _given_or(td.steps, needs.gradient_steps if td.least_squares else GRADIENT_STEPS)
     td_plan = TdPlan(
@@ -62,9 +66,49 @@ def plan_learning(settings: Settings, task: Task) -> Plan:
         error=td.error,
         landing_rule=_registered("td.landing_rule", _given_or(td.landing_rule, rule), LANDING_RULES),
         landing_points=_given_or(td.landing_points, points),
+        accelerate=td.accelerate,
     )
     network = settings.network.model_copy(update={"name": network_name(settings)})
-    return Plan(network, settings.optimizer, path_plan, td_plan, settings.seed)
+    return Plan(network, settings.optimizer, paths, td_plan, settings.seed)
+
+
+def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) -> PathPlan:
+    paths, dynamics = settings.paths, task.dynamics
+    count, branches = dynamics.forks_needed(needs.forks)
+    branches, step_share = _given_or(paths.branches, branches), NOISY_STEP
+    exact = dynamics.cancels_noise(branches)
+    # Paths from uniform starts leave most of the region without a state, so these borrow moves too.
+    lacking = (not exact and branches < ENOUGH_BRANCHES) or paths.starts == "uniform"
+    if task.history is not None:
+        experience = "replayed"
+    elif lacking and can_pool:
+        experience, count = "pooled", max(_moves_to_pool(task) // (paths.steps * branches), 1)
+        if _given_or(paths.count, count) * paths.steps * branches < LEAST_POOL:
+            raise InputError(
+                f"paths.count={paths.count} gives too few steps to learn from. Give at least {LEAST_POOL}."
+            )
+    elif exact:
+        experience, step_share = "exact", needs.step_share
+    else:
+        experience = "raw"
+    return PathPlan(
+        count=_given_or(paths.count, count),
+        steps=paths.steps,
+        dt=None if paths.dt == "auto" else paths.dt,
+        branches=branches,
+        starts=paths.starts,
+        step_share=step_share,
+        atoms=needs.atoms,
+        experience=experience,
+    )
+
+
+def _moves_to_pool(task: Task) -> int:
+    """The more of the motion is noise and not drift, the more moves it takes to tell them apart."""
+    scales = task.scales
+    motion = task.dynamics.motion(scales.center[None], scales.width, task.costs.r)
+    noise = float(motion.variance / scales.width**2 / motion.pace(scales.width).clamp(min=TINY))
+    return 2 ** math.ceil(math.log2(max(noise * MOST_MOVES, FEWEST_MOVES)))
 
 
 def network_needs(settings: Settings) -> Needs:
@@ -74,9 +118,11 @@ def network_needs(settings: Settings) -> Needs:
 
 def rough_settings(settings: Settings, task: Task) -> Settings:
     """For a quick first look at where the classical policy acts, whatever the run itself is set to do."""
-    branches = min(task.dynamics.forks_needed(ROUGH_FORKS).branches, ROUGH_FORKS.branches)
     sections = {name: getattr(settings, name).model_copy(update=values) for name, values in ROUGH.items()}
-    sections["paths"] = sections["paths"].model_copy(update={"branches": branches})
+    count, branches = ROUGH_FORKS.states, min(task.dynamics.forks_needed(ROUGH_FORKS).branches, ROUGH_FORKS.branches)
+    if settings.paths.branches == 1:  # then these paths do not fork either
+        count, branches = FEWEST_MOVES, 1
+    sections["paths"] = sections["paths"].model_copy(update={"count": count, "branches": branches})
     law = dict.fromkeys(("lambda1", "lambda2", "landing_mean", "landing_std"), "auto")
     return settings.model_copy(update=sections | law)
 

@@ -4,7 +4,6 @@ import math
 
 import torch
 
-from impulse_rl.data.history import History
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.search import cheapest_state
 from impulse_rl.solution.greedy import greedy_policy
@@ -19,12 +18,17 @@ REACHES, STRAIGHT = (
 )  # f counts as linear if its slopes over these wanderings agree this well
 
 
-def rival_policies(task: Task, history: History) -> dict[str, LinePolicy]:
+def rival_policies(task: Task, own_band: LinePolicy | None) -> dict[str, LinePolicy]:
+    """None, unless there are rows of data to test on."""
+    history = task.history
+    if history is None or history.split == len(history.moves):
+        return {}
     drift, sigma = history.drift_and_sigma()
     rivals = {"baseline": greedy_policy(solve_constant(drift, sigma, task, BASELINE_NODES), task.costs)}
     if levels := miller_orr(task.costs, float(cheapest_state(task.costs)), sigma):
         rivals["miller_orr"] = band_policy(levels, task.costs)
-    return rivals | {"no_intervention": NEVER}
+    rivals["no_intervention"] = NEVER
+    return rivals if own_band is None else rivals | {"your_band": own_band}
 
 
 def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:

@@ -6,10 +6,11 @@ from typing import Any
 from impulse_rl.config.schema import Settings
 from impulse_rl.fit import Fit
 from impulse_rl.learner.algorithm import Learner, algorithm_1
-from impulse_rl.learner.assembly import assemble, conclude
-from impulse_rl.learner.experience import Environment
+from impulse_rl.learner.assembly import assemble
+from impulse_rl.learner.conclusion import bare_fit, conclude
 from impulse_rl.learner.networks import NETWORKS
 from impulse_rl.learner.plan import Plan
+from impulse_rl.learner.transitions import Environment
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.solvers.base import Solver, Trainer, randomization
 from impulse_rl.solvers.memory import check_learner
@@ -40,14 +41,17 @@ class Td(Solver):
         region = NETWORKS[self.plan.network.name].region(task.scales, task.dynamics, task.costs)
         return Environment(task.dynamics, task.costs, task.scales, region)
 
-    def solve(self, task: Task, train: Trainer = train_quietly) -> Fit:
+    def solve(self, task: Task, train: Trainer) -> Fit:
+        return conclude(*self._learn(task, train), self.plan.paths)
+
+    def solve_roughly(self, task: Task) -> Fit:
+        return bare_fit(*Td(rough_settings(self.settings, task), task)._learn(task, train_quietly))
+
+    def _learn(self, task: Task, train: Trainer) -> tuple[Learner, Environment]:
         environment = self.environment(task)
         learner = assemble(environment, self.plan, self.law(task), task.device)
         train(learner)
-        return conclude(learner, environment, self.plan)
-
-    def solve_roughly(self, task: Task) -> Fit:
-        return Td(rough_settings(self.settings, task), task).solve(task)
+        return learner, environment
 
     def chosen(self) -> dict[str, Any]:
         paths = self.settings.paths.model_dump() | {

@@ -12,6 +12,7 @@ template: |-
     model_file=mine.yaml solver=qvi    solve your own model exactly
     data.path=bank.csv data.column=balance data.kind=levels model_file=costs.yaml
                                        learn from a file, and backtest
+    paths.branches=1                   learn from ordinary paths, which never fork
     model=multi_account model.dim=5    several dimensions
     -m lambda1=1,0.5 seed=0,1          run every combination; add hydra/launcher=joblib to use all cores
     sweep=lambda                       one of the paper's studies

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import nn
 
-from impulse_rl.learner.experience import Environment
 from impulse_rl.learner.frozen import Frozen
+from impulse_rl.learner.transitions import Environment
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.randomization import Randomization

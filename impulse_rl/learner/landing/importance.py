@@ -6,9 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from impulse_rl.learner.experience import Environment
 from impulse_rl.learner.frozen import Sampled
 from impulse_rl.learner.landing.base import LandingRule
+from impulse_rl.learner.transitions import Environment
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.intervention import SampledOperator, jump_law

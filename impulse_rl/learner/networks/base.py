@@ -8,15 +8,20 @@ from torch import Tensor, nn
 
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.dynamics.base import Dynamics, Forks
-from impulse_rl.learner.experience import Transitions
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.ball import build_ball
 from impulse_rl.scaling.region import Region
 from impulse_rl.scaling.scales import Scales
 
-GRADIENT_STEPS = 100
+STATES, BRANCHES, GRADIENT_STEPS = 2**17, 16, 100
+MANY = 5  # above this many coordinates a step's noise averages out over them, and half the states will do
+STEP_SHARE = 0.04  # shorter steps are lost in float32
+LAMBDA1 = 0.01  # a dense network is less exact than a spline, and needs a softer decision
+LAMBDA2_PER_DIM, MOST_LAMBDA2 = 0.005, 0.1  # points that all states share need a μ* that widens with the dimension
 RIDGE = 1e-4  # dense features are nearly collinear
+FIRST_RIDGE = 1e-2  # and the first weights must be modest, or gradient steps blow up
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Needs:
     step_share: float  # the shortest step, as a share of the local length scale, that rounding does not spoil
     lambda1: float  # the lowest that it can learn with, as shares of the fixed cost
     lambda2: float
+    atoms: int = 16  # on the line, many next states are condensed to this many
     fineness: float = 1  # how much finer than usual the landing points should be
 
 
@@ -60,13 +66,8 @@ class Network(nn.Module, ABC):
     @classmethod
     def needs(cls, dim: int, paths: int | None) -> Needs:
         """For `dim` coordinates, and the number of `paths` if the user gave one."""
-        return Needs(
-            forks=Forks(2**17 if dim <= 5 else 2**16, 16),  # a step's noise averages out over many coordinates
-            gradient_steps=GRADIENT_STEPS,
-            step_share=0.04,
-            lambda1=0.01,
-            lambda2=min(0.005 * dim, 0.1),  # points that all states share need a μ* that widens with the dimension
-        )
+        forks = Forks(STATES // 2 if dim > MANY else STATES, BRANCHES)
+        return Needs(forks, GRADIENT_STEPS, STEP_SHARE, LAMBDA1, min(LAMBDA2_PER_DIM * dim, MOST_LAMBDA2))
 
     @abstractmethod
     def features(self, x: Tensor) -> Tensor:
@@ -100,6 +101,8 @@ class Network(nn.Module, ABC):
         return self.head.new_zeros(len(self.head), len(self.head))
 
     def ridge(self) -> Tensor:
+        if not self.head.any():
+            return torch.full_like(self.head, FIRST_RIDGE)
         ridge = torch.full_like(self.head, RIDGE)
         ridge[-1] = 0  # the level, which only r holds in place
         return ridge

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.dynamics.base import Dynamics, Forks
-from impulse_rl.learner.experience import Transitions
 from impulse_rl.learner.networks.base import Frame, Needs, Network
+from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.interpolation import interpolate, locate, midpoints
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import Costs
@@ -18,6 +18,7 @@ from impulse_rl.scaling.mesh import Mesh, build_mesh
 from impulse_rl.scaling.scales import Scales
 
 FORKS = Forks(states=4096, branches=4096)
+ATOMS = 96  # enough to place the kink of a decision within a step
 STEP_SHARE = 1e-3
 FINEST = 2.5  # past this, rounding in the tiny steps outweighs what they gain
 DECISIONS_PER_CELL = 10
@@ -43,7 +44,7 @@ class Spline(Network):
     def needs(cls, dim: int, paths: int | None) -> Needs:
         """With antithetic pairs, more paths remove no noise. So they buy down the error of discretising instead."""
         fineness = min(max(math.sqrt((paths or 0) / FORKS.states), 1), FINEST)
-        return Needs(FORKS, 0, STEP_SHARE / fineness, *SHARP_LAMBDAS, fineness)
+        return Needs(FORKS, 0, STEP_SHARE / fineness, *SHARP_LAMBDAS, ATOMS, fineness)
 
     def forward(self, x: Tensor) -> Tensor:
         index, basis = self._active_units(x)
@@ -79,7 +80,7 @@ class Spline(Network):
         On a smooth ψ this term is of third order in the width of a cell.
         """
         x, weights = transitions.x, transitions.weights
-        if len(weights) == 1:
+        if len(weights) == 1:  # one step does not tell drift from noise
             return super().roughness(transitions)
         by_drift, by_noise = self._cells_crossed(transitions)
         crossing = by_drift / (1 + by_noise) / transitions.dt  # long steps smooth by themselves

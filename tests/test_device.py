@@ -1,0 +1,106 @@
+"""There is no GPU here. A pretended one keeps its numbers on the CPU, but refuses what a real one would."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
+from torch.utils.weak import WeakIdKeyDictionary
+
+from helpers import QUICK, ROOT, prepared
+from impulse_rl.evaluation.pricing import score_policy
+from impulse_rl.solvers.spaces import space_of
+from impulse_rl.solvers.td import train_quietly
+
+DEVICE = torch.device("meta")
+DRAWS = (torch.randn, torch.rand, torch.randint)
+
+
+class Pretend(TorchFunctionMode):
+    def __init__(self):
+        super().__init__()
+        self.there, self.drawn = WeakIdKeyDictionary(), {True: 0, False: 0}
+
+    def __torch_function__(self, function, types, arguments=(), options=None):
+        options, first = dict(options or {}), arguments[0] if arguments else None
+        name = getattr(getattr(function, "__self__", None), "__name__", None)  # of a property
+        if name == "device":
+            return DEVICE if first in self.there else torch.device("cpu")
+        if name == "data" and function.__name__ == "__set__":
+            function(*arguments)
+            return self.mark(first, arguments[1] in self.there)
+        if function is torch._C._nn._parse_to or function is torch._has_compatible_shallow_copy_type:
+            return function(*arguments, **options)
+        if function is torch.Tensor.__deepcopy__:
+            return self.mark(function(*arguments), first in self.there)
+        if function in (torch.Tensor.to, torch.Tensor.cpu):
+            return self.moved(function, arguments, options)
+        tensors = [leaf for leaf in tree_leaves((arguments, options)) if isinstance(leaf, torch.Tensor)]
+        there = any(tensor in self.there for tensor in tensors)
+        if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__) and first in self.there:
+            tensors = [first, *tree_leaves(arguments[2:])]  # an index may be on the CPU
+        assert not there or all(t in self.there for t in tensors if isinstance(t, torch.Tensor) and t.ndim), function
+        assert not (there and function is torch.Tensor.numpy)
+        if options.get("device") == DEVICE:
+            there, options["device"] = True, "cpu"
+        result = function(*arguments, **options)
+        if function in DRAWS:
+            self.drawn[there] += result.numel()
+        for leaf in tree_leaves(result) if there else ():
+            self.mark(leaf, True)
+        return result
+
+    def moved(self, function, arguments, options):
+        tensor, *targets = arguments
+        there = function is torch.Tensor.to and tensor in self.there
+        for target in targets:
+            if isinstance(target, torch.Tensor | torch.device):
+                there = target in self.there if isinstance(target, torch.Tensor) else target == DEVICE
+        targets = [torch.device("cpu") if isinstance(target, torch.device) else target for target in targets]
+        result = function(tensor, *targets, **options)
+        return result if result is tensor and there == (tensor in self.there) else self.mark(result.clone(), there)
+
+    def marking(self, copy):
+        return lambda tensor, memo: self.mark(copy(tensor, memo), tensor in self.there)
+
+    def mark(self, tensor, there):
+        if isinstance(tensor, torch.Tensor):
+            self.there.pop(tensor, None)
+            if there:
+                self.there[tensor] = True
+        return tensor
+
+
+def test_the_pretended_device_refuses_a_stray_tensor():
+    with Pretend(), pytest.raises(AssertionError):
+        torch.ones(2).to(DEVICE) + torch.ones(2)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "model=exchange_rate",
+        "model=multi_account td.steps=2 model.r=1",
+        "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64 optimizer.lr=1e-9",
+        "paths.branches=1 td.accelerate=false network.knots=16",
+        f"data.path={ROOT / 'examples/synthetic_flows.csv'} data.kind=paths paths.branches=200",
+    ],
+)
+def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
+    sizes = ["paths.count=512", "td.batch=8", "td.iterations=4", "optimizer=sgd", QUICK]
+    experiment = prepared(*overrides.split(), *sizes)
+    task = replace(experiment.task, device=DEVICE)
+    with_cpu_generator = SimpleNamespace(**vars(torch) | {"Generator": lambda device: torch.Generator()})
+    monkeypatch.setattr("impulse_rl.numerics.random.torch", with_cpu_generator)
+    monkeypatch.setattr("impulse_rl.evaluation.rollout.MOST_STEPS", 30)
+    monkeypatch.setattr("impulse_rl.learner.uncertainty.RESAMPLES", 2)
+    with Pretend() as mode:
+        monkeypatch.setattr(torch.nn.Parameter, "__deepcopy__", mode.marking(torch.nn.Parameter.__deepcopy__))
+        fit = experiment.solver.solve(task, train_quietly)
+        controller = space_of(task).controller(fit, task)
+        learning = mode.drawn[True]
+        score = score_policy(task, controller, None, 16, None)
+    assert score.outcome.total.isfinite().all() and score.outcome.total not in mode.there
+    assert learning > 0 and mode.drawn[True] - learning >= 16 * 30
