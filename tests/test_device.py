@@ -83,13 +83,13 @@ def test_the_pretended_device_refuses_a_stray_tensor():
     [
         "model=exchange_rate",
         "model=multi_account td.steps=2 model.r=1",
-        "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64 optimizer.lr=1e-9",
+        "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64",
         "paths.branches=1 td.accelerate=false network.knots=16",
         f"data.path={ROOT / 'examples/synthetic_flows.csv'} data.kind=paths paths.branches=200",
     ],
 )
 def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
-    sizes = ["paths.count=512", "td.batch=8", "td.iterations=4", "optimizer=sgd", QUICK]
+    sizes = ["paths.count=512", "td.batch=256", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
     experiment = prepared(*overrides.split(), *sizes)
     task = replace(experiment.task, device=DEVICE)
     with_cpu_generator = SimpleNamespace(**vars(torch) | {"Generator": lambda device: torch.Generator()})

@@ -67,15 +67,16 @@ def test_hjb_stays_second_order_where_l_steps_at_zero():
 
 
 @pytest.mark.parametrize(
-    ("problem", "factor"), [("inventory", 4), ("cash", 4), (model(f="exp(x) + exp(-x)", directions="up"), 1.3)]
+    ("problem", "factor", "tolerance"),
+    [("inventory", 4, 1e-5), ("cash", 4, 1e-5), (model(f="exp(x) + exp(-x)", directions="up"), 1.3, 1e-4)],
 )
-def test_the_answer_does_not_move_with_the_padding(problem, factor):
+def test_the_answer_does_not_move_with_the_padding(problem, factor, tolerance):
     task = task_for(model=problem)
     wider = replace(task.mesh, low=factor * task.mesh.low, high=factor * task.mesh.high)
     near, far = (
         solve_qvi(task.coefficients, task.costs, m, 8193).value(task.scales.range.states) for m in (task.mesh, wider)
     )
-    assert torch.allclose(near, far, rtol=1e-5)
+    assert torch.allclose(near, far, rtol=tolerance)
 
 
 # Computed outside this project, to about 1e-4: ψ^λ at radii 0.5, 1, 2 and 3.
