@@ -130,7 +130,7 @@ class Studies:
                     axes.plot(counts, level / np.sqrt(counts), **EXACT, label=r"$1/\sqrt{n}$")
             axes.set(xscale="log", yscale="log", xlabel="transitions $n$", xmargin=0.04)
             axes.set(ylabel=r"distance from the exact $\psi^\lambda$ (%)", title="Median over seeds, and range")
-            axes.legend(loc="center right")
+            axes.legend(loc="upper left")
 
     def bias(self, runs: list[Run]) -> None:
         if points := biases(runs):
