@@ -18,14 +18,24 @@ model:  # a preset or a model file fills these in, and must give those marked ??
   drift: null
   sigma: null
   correlation: 0
-  r: ???
+  period: null  # the time between decisions; null for any moment
+  move: null  # the change over a period, in place of drift and sigma
+  charge: null  # opening or closing
+  r: ???  # 0 for the long-run average
   f: ???
   l: ???
   params: {}
   x_range: auto
   directions: both
+  lead_time: 0
+  lot: null
+  max_jump: null
   lower_bound: null
   upper_bound: null
+  at_lower: reflect  # or absorb
+  at_upper: reflect
+  lower_cost: 0
+  upper_cost: 0
 
 solver:
   nodes: null  # for the solvers that have a grid
@@ -70,6 +80,7 @@ td:
 evaluation:
   paths: auto
   band: null  # [lower_trigger, lower_target, upper_target, upper_trigger] of your own
+  start: null  # price the policy from this state, not from the whole range
 
 seed: 0
 device: auto

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from impulse_rl.config.compose import settings_from
 from impulse_rl.errors import InputError
-from impulse_rl.problem.costs import cost_function
+from impulse_rl.problem.costs import jump_cost
 from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.solution.solution import Solution, restore
@@ -56,9 +56,9 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
         )
     model = summary["settings"]["model"]
 
-    def missing(xi: Tensor) -> Tensor:
+    def missing(xi: Tensor, x: Tensor) -> Tensor:
         raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
 
     unsaved = l is None and str(model["l"]).startswith("<python")
-    cost = missing if unsaved else cost_function("l", l or model["l"], model["dim"], model["params"])
+    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], model["params"])[0]
     return restore(read_checkpoint(directory)["solution"], summary, cost)

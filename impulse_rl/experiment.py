@@ -19,8 +19,9 @@ from impulse_rl.data.history import read_history
 from impulse_rl.dynamics.base import Sources
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
-from impulse_rl.evaluation.doubts import cost_doubts, fit_doubts, policy_doubts, problem_doubts
-from impulse_rl.evaluation.pricing import pricing_paths, score_policy
+from impulse_rl.evaluation.doubts import cost_doubts, fit_doubts, free_doubts, policy_doubts, problem_doubts
+from impulse_rl.evaluation.pricing import optimum_of, pricing_paths, score_policy
+from impulse_rl.evaluation.rivals import rival_policies
 from impulse_rl.fit import Fit, relative_errors
 from impulse_rl.machine import choose_device
 from impulse_rl.runs.directory import RunDirectory, open_run
@@ -31,7 +32,6 @@ from impulse_rl.solution.line import LineController
 from impulse_rl.solution.line_policy import LinePolicy, band_policy
 from impulse_rl.solution.solution import Solution, restore
 from impulse_rl.solvers import SOLVERS, Solver
-from impulse_rl.solvers.rivals import rival_policies
 from impulse_rl.solvers.spaces import space_of
 from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, PolicyReport, Summary
 from impulse_rl.task import Task, prepare_task
@@ -64,7 +64,7 @@ def gather_sources(
 
 
 def prepare(settings: Settings, sources: Sources) -> Experiment:
-    task = prepare_task(sources, choose_device(settings.device), settings.seed)
+    task = prepare_task(sources, choose_device(settings.device), settings.seed, settings.evaluation.start)
     paths, band = settings.evaluation.paths, settings.evaluation.band
     return Experiment(
         task,
@@ -112,17 +112,19 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     # Solve: the yardsticks first, so that each iterate of a learner can be scored.
     task = space.sharpen(task, solver)
     exact = space.exact_fits(task, solver)
-    exact_values = {name: fit.value(task.scales.range.states) for name, fit in exact.items()}
-    references = {name: values for name, values in exact_values.items() if name != solver.reference}
-    training = SavedTraining(store, references, progress)
+    others, x = {name: fit for name, fit in exact.items() if name != solver.reference}, task.scales.range.states
+    references = {name: space.exact_value(fit, task)(x) for name, fit in others.items()}
+    training = SavedTraining(store, {name: fit.value(x) for name, fit in others.items()}, progress)
     fit = solver.solve(task, training)
     controller = space.controller(fit, task)
-    rivals = rival_policies(task, experiment.band)
+    rivals = rival_policies(task, solver.policy_name, experiment.band)
 
     # Judge.
-    score = score_policy(task, controller, exact_values.get("classical"), experiment.pricing_paths, experiment.band)
+    classical = exact.get("classical")
+    optimum = None if classical is None else optimum_of(task, space.exact_value(classical, task), classical.average)
+    score = score_policy(task, controller, fit, optimum, experiment.pricing_paths, experiment.band)
     summary["status"] = "converged" if fit.converged else "not_converged"
-    summary["errors"] = relative_errors(controller.value(task.scales.range.states), references)
+    summary["errors"] = relative_errors(controller.value(x), references)
     summary["policy"] = controller.policy.describe()
     summary["transitions"] = solver.transitions if task.history is None else task.history.split
     summary["evaluation"], summary["diagnostics"] = score.evaluation, fit.diagnostics
@@ -130,10 +132,11 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     summary["warnings"] = [
         *problem_doubts(experiment.task, experiment.paper_model),
         *fit_doubts(fit, summary["errors"], solver.advice),
+        *free_doubts(task, score),
         *cost_doubts(task, fit, score),
         *policy_doubts(task, summary["policy"]),
     ]
-    if "classical" in exact and (optimal := space.optimal_policy(exact["classical"], task)):
+    if optimal := summary["policy"] if fit is classical else classical and space.optimal_policy(classical, task):
         summary["optimal_policy"] = optimal
     if task.history is not None:
         summary["warnings"] += data_doubts(task.history, task.dynamics.profile, summary["policy"])
@@ -190,6 +193,8 @@ def _announce(settings: Settings, sources: Sources) -> Summary:
 
 def _chosen(task: Task, fit: Fit) -> dict[str, Any]:
     chosen: dict[str, Any] = {"x_range": task.scales.range.ends.T.squeeze(0).tolist(), "device": str(task.device)}
+    if task.costs.allowed.unit:
+        chosen["unit"] = task.costs.allowed.unit
     if law := fit.law:
         chosen |= {"lambda1": law.lambda1, "lambda2": law.lambda2, "rate": law.rate}
         chosen |= {

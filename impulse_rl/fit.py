@@ -14,10 +14,17 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
+class Tabulation:
+    nodes: Tensor
+    values: Tensor
+    advantage: Tensor | None  # ψ - Mψ, unless ψ already is the lower of the two
+
+
+@dataclass(frozen=True)
 class Fit:
     """A value function, before it is made into a policy."""
 
-    value: Function  # (..., dim) -> (...)
+    value: Function  # (..., dim) -> (...). With a period, it is the value just after the decision
     region: Region  # where it is known
     converged: bool
     history: list[dict[str, float]] = field(default_factory=list)  # a row for each iteration
@@ -26,6 +33,8 @@ class Fit:
     action: list[Interval] = field(default_factory=list)  # where to intervene, from a classical solver
     operator: SampledOperator | None = None  # Mψ, from a solver that sampled its landing points
     delay: float = 0.0  # `value` is that of waiting this long first, though decisions can be made at any moment
+    average: float | None = None  # the long-run cost per unit of time, with model.r=0
+    table: Tabulation | None = None  # from a dynamic program
 
 
 def relative_error(value: Tensor, reference: Tensor) -> float:

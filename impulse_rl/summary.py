@@ -17,7 +17,9 @@ class Levels(TypedDict):
 
 
 NO_LEVELS = Levels(lower_trigger=None, lower_target=None, upper_target=None, upper_trigger=None)
-ActionRegion = TypedDict("ActionRegion", {"from": float | None, "to": float | None, "target": float | None})
+ActionRegion = TypedDict(
+    "ActionRegion", {"from": float | None, "to": float | None, "target": float | None, "jump": NotRequired[float]}
+)
 
 
 class PolicyReport(Levels, total=False):
@@ -26,12 +28,20 @@ class PolicyReport(Levels, total=False):
     center: list[float]
 
 
+class Service(TypedDict):
+    periods_without_shortage: float  # shares
+    demand_met: float
+    mean_stock: float
+    mean_order: float
+
+
 class Price(TypedDict):
     cost: float
     interval: list[float]
     running_cost: float
     intervention_cost: float
     interventions_per_time: float
+    service: NotRequired[Service]
     exact_cost: NotRequired[float]
     percent_above_optimum: NotRequired[float]
 
@@ -63,6 +73,8 @@ class ReplayReport(TypedDict):
     cost: float
     interventions: int
     levels: list[float | None]
+    service: NotRequired[Service]
+    ended_at: NotRequired[int]  # the row in which a bound absorbed the state
     extra_cost: NotRequired[float]
     extra_cost_interval: NotRequired[list[float]]
 

@@ -1,63 +1,146 @@
 """A problem that has been checked and measured, and is ready for a solver."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
+from torch import Tensor
 
 from impulse_rl.data.history import History
-from impulse_rl.dynamics.base import PROBE_BRANCHES, Dynamics, Sources
+from impulse_rl.dynamics.base import Dynamics, Sources
 from impulse_rl.dynamics.diffusion import Diffusion
 from impulse_rl.dynamics.kinds import choose_dynamics
+from impulse_rl.dynamics.periodic import Periodic
 from impulse_rl.errors import InputError
+from impulse_rl.numerics import Function
+from impulse_rl.numerics.atoms import FINE, Atoms
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.coefficients import Coefficients, check_coefficients
+from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs, build_costs, check_costs, given_range
+from impulse_rl.problem.lead_time import after_periods, after_time
+from impulse_rl.scaling.lattice import find_unit
+from impulse_rl.scaling.meaning import check_meaning
 from impulse_rl.scaling.mesh import Mesh, build_mesh
+from impulse_rl.scaling.probes import find_walls
 from impulse_rl.scaling.scales import Range, Scales, range_between
-from impulse_rl.scaling.search import find_scales
+from impulse_rl.scaling.search import cheapest_state, find_scales, settle_scales
 
-NO_SPREAD = 1e-12  # of the width: steps that differ by less differ by rounding
+LEAD_STEPS, LEAD_BRANCHES = 64, 2**16  # a lead time in continuous time is cut into steps, and each step is sampled
+
+MoveLaw = Callable[[Tensor], Atoms]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
-    costs: Costs
+    stated: Costs  # as the user gave them
+    costs: Costs  # what a solver minimises. With a lead time, they are on the stock plus what is on order
     dynamics: Dynamics
-    coefficients: Coefficients | None  # only a diffusion has them
+    lead_time: float
     history: History | None  # the user's data
     scales: Scales
     given_range: Range | None
+    start: Tensor | None  # (dim,), the one state from which policies are priced
     device: torch.device
     seed: int
+
+    @property
+    def coefficients(self) -> Coefficients | None:
+        """Only a diffusion in continuous time has them."""
+        return self.dynamics.coefficients if isinstance(self.dynamics, Diffusion) else None
+
+    @property
+    def exact_moves(self) -> MoveLaw | None:
+        return self.dynamics.exact_moves if isinstance(self.dynamics, Periodic) else None
+
+    @property
+    def lead_periods(self) -> int:
+        return round(self.lead_time / self.dynamics.period) if self.dynamics.period else 0
+
+    @cached_property
+    def exact_costs(self) -> Costs:
+        """`costs`, with the moves during a lead time taken from their law and not from a sample."""
+        if not self.lead_periods or self.exact_moves is None:
+            return self.costs
+        move = self.exact_moves(self.scales.center[None]).condensed(FINE)
+        return after_periods(self.stated, move, self.dynamics.period, self.lead_periods, self.costs.r)
 
     @cached_property
     def mesh(self) -> Mesh:
         return build_mesh(self.scales, self.dynamics, self.costs)
 
+    def from_starts(self, function: Function) -> float:
+        """The mean of a function over the states from which policies are priced."""
+        if self.start is not None:
+            return float(function(self.start[None]))
+        return self.scales.range.mean(function(self.scales.range.states))
 
-def prepare_task(sources: Sources, device: torch.device, seed: int) -> Task:
+
+def prepare_task(
+    sources: Sources, device: torch.device, seed: int, start: float | Sequence[float] | None = None
+) -> Task:
     """Whatever is wrong with the problem itself is refused here, before any solver starts."""
     model = sources.model
-    ends, costs, dynamics = given_range(model), build_costs(model), choose_dynamics(sources)
-    coefficients = dynamics.coefficients if isinstance(dynamics, Diffusion) else None
+    ends, stated, dynamics = given_range(model), build_costs(model, sources.closing), choose_dynamics(sources)
+    first = None if start is None else _start_state(start, stated)
 
-    def check(reported: Range) -> Range:
-        check_costs(model, costs, reported.states)
-        if coefficients is not None:
-            check_coefficients(model, coefficients, reported.states)
-        return reported
+    def check(costs: Costs, x: Tensor) -> None:
+        check_costs(model, costs, x)
+        dynamics.check(model, x)
 
-    given = None if ends is None else check(range_between(ends, costs.bounds))
-    scales = find_scales(dynamics, costs, given)
-    check(scales.range)
-    if sources.simulator is not None:
-        _check_noise(dynamics, scales)
-    return Task(costs, dynamics, coefficients, sources.history, scales, given, device, seed)
+    given = None if ends is None else range_between(ends, stated)
+    if given:
+        check(stated, given.states)
+    costs, scales = settle_scales(dynamics, on_position(stated, dynamics, model.lead_time, model.r), given)
+    if costs.dim == 1:
+        costs = _with_walls_and_unit(dynamics, costs, scales, [] if first is None else first.tolist())
+        given = None if ends is None else range_between(ends, costs)
+        scales = scales.on(costs, given)
+    stated = replace(costs, f=stated.f, closing=stated.closing, overhead=None)
+    check(stated, scales.range.states)
+    dynamics.check_noise(scales.center, scales.width, scales.rate)
+    if costs.dim == 1:
+        check_meaning(dynamics, costs, scales)
+    return Task(stated, costs, dynamics, model.lead_time, sources.history, scales, given, first, device, seed)
 
 
-def _check_noise(dynamics: Dynamics, scales: Scales) -> None:
-    center = scales.center[None]
-    ends = dynamics.fork(center, center.new_tensor([1 / scales.rate]), PROBE_BRANCHES, Random(0))[0]
-    if not (ends.std(0) > NO_SPREAD * scales.width).any():
-        raise InputError("simulator gave all rows the same step, or not a finite one. Draw noise for each row of x.")
+def under_diffusion(task: Task, coefficients: Coefficients) -> Task:
+    """The same costs and range, if the state were that diffusion and could be moved at any moment."""
+    dynamics, stated = Diffusion(coefficients, 1), task.stated
+    stated = replace(stated, closing=False, allowed=replace(stated.allowed, unit=0.0))
+    costs = on_position(stated, dynamics, task.lead_time, stated.r)
+    scales = find_scales(dynamics, costs, task.scales.range)
+    return replace(task, stated=stated, costs=costs, dynamics=dynamics, scales=scales)
+
+
+def on_position(costs: Costs, dynamics: Dynamics, lead_time: float, r: float) -> Costs:
+    """Fold a lead time into f, from simulated steps alone."""
+    if not lead_time:
+        return costs
+    if not dynamics.ignores_state():
+        raise InputError(
+            f"model.lead_time={lead_time:g} needs moves that do not depend on the state, and these may. Leave it out."
+        )
+    dt = dynamics.period or lead_time / LEAD_STEPS
+    move = dynamics.moves(costs.home[None], costs.home.new_tensor([dt]), LEAD_BRANCHES, FINE, Random(0, "lead time"))
+    if dynamics.period:
+        return after_periods(costs, move, dt, round(lead_time / dt), r)
+    return after_time(costs, move, dt, LEAD_STEPS, r, float(cheapest_state(costs)))
+
+
+def _with_walls_and_unit(dynamics: Dynamics, costs: Costs, scales: Scales, given: list[float]) -> Costs:
+    unit = find_unit(dynamics, costs, scales, given) if dynamics.period else 0.0
+    bounds = replace(costs.bounds, walls=find_walls(dynamics, costs, scales))
+    return replace(costs, bounds=bounds, allowed=replace(costs.allowed, unit=unit))
+
+
+def _start_state(start: float | Sequence[float], costs: Costs) -> Tensor:
+    x = costs.home.new_tensor(start).reshape(-1)
+    if len(x) not in (1, costs.dim):
+        raise InputError(f"evaluation.start={start}: give one number, or one for each of the {costs.dim} coordinates.")
+    stopped = costs.bounds.stop(x)
+    if not (stopped.alive and torch.equal(stopped.x, x)):
+        raise InputError(
+            f"evaluation.start={start} lies past a bound, or on one that absorbs. Start within the bounds."
+        )
+    return x.expand(costs.dim).clone()

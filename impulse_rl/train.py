@@ -79,7 +79,9 @@ def _check_problem(settings: Settings) -> None:
     from impulse_rl.machine import CPU
     from impulse_rl.task import prepare_task
 
-    prepare_task(gather_sources(settings), CPU, settings.seed)  # the jobs' machines may differ from this one
+    prepare_task(
+        gather_sources(settings), CPU, settings.seed, settings.evaluation.start
+    )  # the jobs' machines may differ from this one
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """Yardsticks for model=multi_account: two rules of thumb, and an optimum on a grid in two dimensions."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -26,7 +27,7 @@ def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, li
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
         rule: Any = SimpleNamespace(jump=jump, to=lambda device: rule)
-        starts = start_states(task.scales.range, count, seed)
+        starts = start_states(replace(task, seed=seed), count)
         return roll_out(task, rule, starts, seed).total
 
     def alone(sigma: float) -> list[float | None]:

@@ -10,8 +10,8 @@ from impulse_rl import solve
 from impulse_rl.dynamics.observed import Observed
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import block_bootstrap
+from impulse_rl.evaluation.rivals import miller_orr
 from impulse_rl.numerics.random import Random
-from impulse_rl.solvers.rivals import miller_orr
 from impulse_rl.summary import LEVELS
 
 

@@ -86,6 +86,9 @@ def test_the_pretended_device_refuses_a_stray_tensor():
         "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64",
         "paths.branches=1 td.accelerate=false network.knots=16",
         f"data.path={ROOT / 'examples/synthetic_flows.csv'} data.kind=paths paths.branches=200",
+        "model=shop",
+        "model=cash_machine model.move=-gamma(10,5)-poisson(0.01*x) paths.branches=512",
+        "model=dividends",
     ],
 )
 def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
@@ -101,6 +104,6 @@ def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
         fit = experiment.solver.solve(task, train_quietly)
         controller = space_of(task).controller(fit, task)
         learning = mode.drawn[True]
-        score = score_policy(task, controller, None, 16, None)
+        score = score_policy(task, controller, fit, None, 16, None)
     assert score.outcome.total.isfinite().all() and score.outcome.total not in mode.there
     assert learning > 0 and mode.drawn[True] - learning >= 16 * 30

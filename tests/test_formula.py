@@ -13,7 +13,7 @@ TOKENS = "x xi a i dim 0 2 1e400 9 .5 + - * / ** ( ) [ ] , < == and not abs min 
 
 
 def evaluate(text):
-    return compile_formula("model.f", text, "x", 2, {"a": 2.0, "v": [1.0, 10.0]})(X)[0].tolist()
+    return compile_formula("model.f", text, ["x"], 2, {"a": 2.0, "v": [1.0, 10.0]})(X)[0].tolist()
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_it_starts_from_the_cost_of_never_intervening():
 
 def one_step(dt, level):
     one = torch.ones(1, dtype=torch.float64)
-    step = Transitions(one[:, None], 3 * one, dt * one, one[:, None, None], one)
+    step = Transitions(one[:, None], 3 * one, dt * one, one[:, None, None], one[:, None])
     return step, Stage(0, Randomization(level, level, 1, one, one), r=0.1, rate=1), one
 
 

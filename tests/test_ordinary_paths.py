@@ -10,7 +10,7 @@ from impulse_rl import solve
 from impulse_rl.dynamics.observed import Observed
 from impulse_rl.dynamics.profile import fit_profile
 from impulse_rl.learner.uncertainty import step_error, trend
-from impulse_rl.numerics.atoms import atom_edges, condense
+from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
 
 UNFORKED = ("paths.branches=1", QUICK)
@@ -80,10 +80,10 @@ def test_a_state_that_was_stuck_gives_no_huge_moves():
 
 def test_atoms_keep_the_mean_the_variance_and_the_tail():
     draws = Random(0).normal(3, 4000).exp().sort(1).values
-    edges = atom_edges(4000, 16)
-    atoms, weights = condense(draws, edges), edges.diff().double() / 4000
-    assert torch.allclose(atoms @ weights, draws.mean(1)) and torch.allclose(atoms**2 @ weights, (draws**2).mean(1))
-    assert (atoms[:, -1] > draws[:, -5]).all()
+    atoms = Atoms.of(draws).condensed(16)
+    assert atoms.values.shape == (3, 16) and torch.allclose(atoms.mean[:, 0], draws.mean(1))
+    assert torch.allclose(atoms.variance[:, 0], draws.var(1, correction=0))
+    assert (atoms.values[:, -1] > draws[:, -5]).all()
 
 
 def test_jitter_counts_as_converged_and_a_steady_drift_does_not():

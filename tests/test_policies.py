@@ -100,7 +100,7 @@ def test_far_out_where_no_jump_helps_the_value_is_that_of_waiting():
 
 
 def test_a_bound_that_is_reached_is_flagged():
-    summary = solve(QUICK, solver="qvi", model=model(f="abs(x - 1)", lower_bound=0)).summary
+    summary = solve(QUICK, solver="qvi", model=model(f="abs(x - 0.3)", lower_bound=0)).summary
     assert "does reach model.lower_bound" in summary["warnings"][0]
 
 

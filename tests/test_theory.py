@@ -14,13 +14,13 @@ from impulse_rl.exact.hjb import newton, solve_hjb
 from impulse_rl.exact.qvi import solve_qvi
 from impulse_rl.numerics.interpolation import interpolate, locate
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.intervention import GridOperator, intervention_value, jump_costs, jump_law
+from impulse_rl.problem.intervention import GridOperator, jump_costs
 
 EXPERIMENT = prepared()
 TASK = EXPERIMENT.task
 LAW = EXPERIMENT.solver.law(TASK)
 NODES = TASK.mesh.nodes(301)
-OPERATOR = GridOperator(TASK.costs.l, NODES)
+OPERATOR = GridOperator(TASK.costs, NODES)
 
 
 def law(level):
@@ -37,7 +37,7 @@ def test_m_is_monotone_concave_non_expansive_and_above_the_classical(seed, level
     a, b = 0.2 * Random(seed).normal(2, len(NODES)).cumsum(1)
 
     def m(values):
-        return intervention_value(OPERATOR(values, law(level)))
+        return OPERATOR(values, law(level))[0]
 
     assert (m(a.maximum(b)) >= m(a) - 1e-12).all()
     assert (m(share * a + (1 - share) * b) >= share * m(a) + (1 - share) * m(b) - 1e-12).all()
@@ -47,15 +47,13 @@ def test_m_is_monotone_concave_non_expansive_and_above_the_classical(seed, level
 
 def test_m_tends_to_the_classical():
     values = NODES**2
-    gaps = [
-        (intervention_value(OPERATOR(values, law(level))) - classical(values)).max() for level in (0.1, 0.01, 0.001)
-    ]
+    gaps = [(OPERATOR(values, law(level))[0] - classical(values)).max() for level in (0.1, 0.01, 0.001)]
     assert gaps[0] > 4 * gaps[1] > 16 * gaps[2] > 0
 
 
 def test_m_of_a_quadratic_has_its_closed_form():
-    operator = GridOperator(lambda xi: 2 + 0 * xi[..., 0], NODES)
-    assert intervention_value(operator(NODES**2, LAW)).numpy() == pytest.approx(2 + 0.25 * math.log(5), abs=1e-4)
+    operator = GridOperator(replace(TASK.costs, l=lambda xi, x: 2 + 0 * xi[..., 0]), NODES)
+    assert operator(NODES**2, LAW)[0].numpy() == pytest.approx(2 + 0.25 * math.log(5), abs=1e-4)
 
 
 def test_the_iterates_decrease_and_converge_geometrically():
@@ -64,7 +62,7 @@ def test_the_iterates_decrease_and_converge_geometrically():
     limit, _ = newton(chain, OPERATOR, LAW, values, 1e-10)
     distances = []
     for _ in range(12):
-        before, intervene = values, intervention_value(OPERATOR(values, LAW))
+        before, intervene = values, OPERATOR(values, LAW)[0]
         for _ in range(300):  # Newton's method, with Mψ frozen
             pi = ((values - intervene) / LAW.lambda1).exp()
             values = values + torch.linalg.solve(chain.matrix() + pi.diag(), chain.residual(values) - LAW.lambda1 * pi)
@@ -88,8 +86,7 @@ def test_the_value_is_bounded_below_and_tends_to_the_classical():
 def test_the_compound_poisson_process_costs_the_value():
     value = solve_hjb(TASK.coefficients, TASK.costs, TASK.mesh, LAW, 321).value
     values, level, dt, random = value(NODES[:, None]), LAW.lambda1, 0.02, Random(0)
-    terms = OPERATOR(values, LAW)
-    intervene, gibbs = intervention_value(terms), jump_law(terms)
+    intervene, gibbs = OPERATOR(values, LAW)
     log_pi = (values - intervene) / level
     relative_entropy_charge = (
         intervene - gibbs @ values - (gibbs * jump_costs(TASK.costs.l, *[NODES[:, None]] * 2)).sum(1)
@@ -101,7 +98,7 @@ def test_the_compound_poisson_process_costs_the_value():
         cost = (x.abs() - level * log_rate.exp() * (1 - log_rate)) * dt
         cell, _ = locate(NODES, x[jumps])
         landing = NODES[(gibbs[cell].cumsum(1) < random.uniform(len(jumps), 1)).sum(1)]
-        cost[jumps] += TASK.costs.l((landing - x[jumps])[:, None]) + relative_entropy_charge[cell]
+        cost[jumps] += TASK.costs.l((landing - x[jumps])[:, None], x[jumps, None]) + relative_entropy_charge[cell]
         x[jumps] = landing
         total = total + math.exp(-0.1 * step * dt) * cost
         x = x + 0.03 * dt + 0.2 * math.sqrt(dt) * random.normal(len(x))

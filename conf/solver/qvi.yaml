@@ -1,3 +1,3 @@
 # The classical problem on a grid.
 name: qvi
-nodes: 8193
+nodes: null  # 8193, or 1025 with a period

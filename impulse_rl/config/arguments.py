@@ -9,7 +9,7 @@ from hydra.errors import MissingConfigException
 from impulse_rl.config.schema import unknown_key
 from impulse_rl.errors import InputError
 
-FORMULA_KEY = re.compile(r"(model\.(?:drift|sigma|f|l))=(.*)", re.DOTALL)
+FORMULA_KEY = re.compile(r"(model\.(?:drift|sigma|move|f|l))=(.*)", re.DOTALL)
 TEXT_KEY = re.compile(r"(model_file|data\.(?:path|sheet|\w*column)|hydra\.(?:run|sweep)\.dir)=(.*)", re.DOTALL)
 BARE_FORMULA = re.compile(r"[-+.\w/]*", re.ASCII)
 BARE_TEXT = re.compile(r"null|[A-Za-z_./][-.\w/]*", re.ASCII)

@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from impulse_rl.config.arguments import explain, prepare, typed_values
 from impulse_rl.config.combinations import idle_notes
 from impulse_rl.config.loader import CONF, PAPER_MODEL, Loader, is_whole_model
-from impulse_rl.config.schema import ModelSettings, Settings, validate
+from impulse_rl.config.schema import CONTINUOUS_NODES, PERIOD_NODES, ModelSettings, Settings, validate
 from impulse_rl.errors import InputError
 
 GROUPS = ("model", "solver", "network", "optimizer", "experiment", "sweep")
@@ -63,6 +63,9 @@ def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str,
             raw[key] = value if paper else "auto"
     if raw["lambda2"] is None:
         raw["lambda2"] = raw["lambda1"]
+    if raw["solver"].get("name") == "qvi" and raw["solver"].get("nodes") is None:
+        has_period = raw["model"].get("period") is not None or raw["data"]["path"] is not None
+        raw["solver"]["nodes"] = PERIOD_NODES if has_period else CONTINUOUS_NODES
     settings = validate(raw)
 
     changed = [key.split(".")[2] for key in typed_values(overrides) if key.startswith("model.params.")]
@@ -96,7 +99,7 @@ def _check_sections(raw: Mapping[str, Any]) -> None:
 
 def _check_used(model: ModelSettings, params: Iterable[str]) -> None:
     """A parameter that no formula uses is a typo, and a sweep over it would repeat one run."""
-    used = set(re.findall(r"\w+", f"{model.drift} {model.sigma} {model.f} {model.l}"))
+    used = set(re.findall(r"\w+", f"{model.drift} {model.sigma} {model.move} {model.f} {model.l}"))
     for name in set(params) - used:
         others = ", ".join(sorted(used & set(model.params))) or "none"
         raise InputError(f"model.params.{name} is not used by any formula. They use: {others}.")

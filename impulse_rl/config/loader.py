@@ -49,10 +49,11 @@ class Loader(ConfigLoaderImpl):
         self, config_name: str | None, overrides: list[str], **options: Any
     ) -> DictConfig:
         """Compose once to learn whether there is a model of the user's, and if so once more with it."""
-        self._preset, self._replacement = {}, None
+        typed = typed_values(overrides)
+        self._preset, self._replacement = {}, {} if self._is_whole_from_python(typed) else None
         config = super().load_configuration(config_name, overrides, **options)
-        self._replacement = self._users_model(config, typed_values(overrides))
-        if self._replacement is None:
+        expected, self._replacement = self._replacement, self._users_model(config, typed)
+        if self._replacement == expected:
             return config
         return super().load_configuration(config_name, overrides, **options)
 
@@ -60,18 +61,21 @@ class Loader(ConfigLoaderImpl):
         loaded = super()._load_single_config(default, repo)
         if default.package != "model":
             return loaded
-        if self._replacement is not None:
-            return replace(loaded, config=OmegaConf.create({"model": self._replacement}))
         preset: Any = OmegaConf.to_container(loaded.config)
         self._preset |= preset["model"]
-        return loaded
+        if self._replacement is None:
+            return loaded
+        return replace(loaded, config=OmegaConf.create({"model": self._replacement}))
+
+    def _is_whole_from_python(self, typed: dict[str, str]) -> bool:
+        return "model" not in typed and is_whole_model(self._keywords.get("model", {}))
 
     def _users_model(self, config: DictConfig, typed: dict[str, str]) -> dict[str, Any] | None:
         """What takes the place of the preset, or None if it stands."""
         path = self._keywords.get("model_file", config.get("model_file"))
         if path is not None:
             return self._model_from_file(str(path), config, typed)
-        if "model" not in typed and is_whole_model(self._keywords.get("model", {})):
+        if self._is_whole_from_python(typed):
             return {}
         has_data = self._keywords.get("data", {}).get("path", OmegaConf.select(config, "data.path")) is not None
         if has_data and self._preset.get("name") == PAPER_MODEL:

@@ -3,6 +3,7 @@
 A key that came after the first release also has a default here: the value that it had, in effect, in older runs.
 """
 
+import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
@@ -20,6 +21,13 @@ def _tidy(value: Any) -> Any:
     return float(f"{value:.14g}") if isinstance(value, float) else value
 
 
+def _divided(value: Any) -> Any:
+    """A time may be written as 1/52."""
+    if isinstance(value, str) and (parts := re.fullmatch(r" *([\d.]+) */ *([\d.]*[1-9][\d.]*) *", value)):
+        return _tidy(float(parts[1]) / float(parts[2]))
+    return value
+
+
 Auto = Literal["auto"]
 Number = Annotated[float, BeforeValidator(_tidy)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -28,7 +36,12 @@ Count = Annotated[Whole, Field(ge=1)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Interval = tuple[Number, Number]
 Level = Number | None
+Time = Annotated[Number, BeforeValidator(_divided)]
+Direction = Literal["both", "up", "down"]
+AtBound = Literal["reflect", "absorb"]
 Expression = Number | str | list[Number | str] | Callable[..., Any]
+
+CONTINUOUS_NODES, PERIOD_NODES = 8193, 1025  # of solver=qvi. With a period, every node may lead to every other
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA = "a finite number or a formula"
@@ -48,14 +61,26 @@ class ModelSettings(Section):
     drift: Expression | None = accepts(FORMULA)
     sigma: Expression | None = accepts(FORMULA)
     correlation: Number | list[list[Number]] = accepts("a number or a matrix")
-    r: Positive = accepts("a positive discount rate")
+    period: Annotated[Time, Field(gt=0)] | None = accepts("a positive time, or null", default=None)
+    move: Number | str | list[Number | str] | None = accepts(f"{FORMULA} in x, with random draws", default=None)
+    charge: Literal["opening", "closing"] | None = accepts("opening or closing", default=None)
+    r: Number = accepts("a positive discount rate, or 0 for the long-run average", ge=0)
     f: Expression = accepts(f"the running cost, {FORMULA} in x")
-    l: Expression = accepts(f"the cost of an intervention, {FORMULA} in xi")
+    l: Expression = accepts(f"the cost of an intervention, {FORMULA} in xi and x")
     params: dict[str, Number | list[Number]] = accepts("a finite number, or a list of them, for each name")
     x_range: Auto | Interval | list[Interval] = accepts("auto, [low, high], or one such pair per coordinate")
-    directions: Literal["both", "up", "down"] = accepts("both, up or down")
+    directions: Direction | list[Direction | Literal["none"]] = accepts(
+        "both, up or down, or a list of these and none with one for each coordinate"
+    )
+    lead_time: Time = accepts("a time from 0", default=0.0, ge=0)
+    lot: Positive | None = accepts(f"{POSITIVE} or null", default=None)
+    max_jump: Positive | None = accepts(f"{POSITIVE} or null", default=None)
     lower_bound: Level = accepts("a number or null")
     upper_bound: Level = accepts("a number or null")
+    at_lower: AtBound = accepts("reflect or absorb", default="reflect")
+    at_upper: AtBound = accepts("reflect or absorb", default="reflect")
+    lower_cost: Number = accepts("a finite number", default=0.0)
+    upper_cost: Number = accepts("a finite number", default=0.0)
 
 
 class SolverSettings(Section):
@@ -84,7 +109,7 @@ class DataSettings(Section):
     path: str | None = accepts("the path of a file")
     column: str | None = accepts("a column's header")
     kind: Literal["flows", "levels", "paths"] | None = accepts("flows, levels or paths")
-    dt: Positive = accepts(POSITIVE)
+    dt: Annotated[Time, Field(gt=0)] = accepts(POSITIVE)
     holdout: Number = accepts("a share from 0 to 0.9", ge=0, le=0.9)
     path_column: str | None = accepts("a column's header")
     date_column: str | None = accepts("a column's header, or none")
@@ -119,6 +144,7 @@ class EvaluationSettings(Section):
     band: tuple[Level, Level, Level, Level] | None = accepts(
         "[lower_trigger, lower_target, upper_target, upper_trigger], with null for a side that never acts"
     )
+    start: Number | list[Number] | None = accepts("a state, or null for the whole range", default=None)
 
 
 class Settings(Section):
@@ -140,6 +166,11 @@ class Settings(Section):
     threads: Count = accepts("a whole number from 1 to 1024", le=1024)
 
     model_config = ConfigDict(protected_namespaces=())
+
+    @property
+    def period(self) -> float:
+        """The time between decisions, or 0 if they can be made at any moment."""
+        return (self.model.period or 0.0) if self.data.path is None else self.data.dt
 
     def plain(self) -> dict[str, Any]:
         """The settings as nested JSON values, with a Python function standing as its name."""

@@ -13,7 +13,7 @@ from impulse_rl.config.schema import ModelSettings
 from impulse_rl.data.history import History
 from impulse_rl.dynamics.profile import FLAT
 from impulse_rl.numerics import Function
-from impulse_rl.numerics.atoms import condense
+from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
 
 MOST_FORKS = 2**23  # the steps that `auto` spends on a learner's experience
@@ -37,6 +37,15 @@ class Sources:
     history: History | None = None
     simulator: Callable[..., Any] | None = None
     noise_dim: int | None = None
+
+    @property
+    def period(self) -> float:
+        return (self.model.period or 0.0) if self.history is None else self.history.dt
+
+    @property
+    def closing(self) -> bool:
+        """Whether a period's f is charged after the move."""
+        return self.period > 0 and self.model.charge == "closing"
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,7 @@ class Dynamics(ABC):
     noise_dim: int  # standard normal numbers used per step; 0 if it draws its own
     profile = FLAT  # how observed moves depend on the state, for the kinds that replay them
     period = 0.0  # the time between decisions; 0 if they can be made at any moment
+    steady = False  # whether the moves are known not to depend on the state
 
     @classmethod
     @abstractmethod
@@ -77,10 +87,25 @@ class Dynamics(ABC):
 
     def usable_dt(self, dt: Tensor) -> Tensor:
         """The nearest time steps that can be taken."""
-        return dt
+        return torch.full_like(dt, self.period) if self.period else dt
+
+    def ignores_state(self) -> bool:
+        return self.steady
+
+    def check(self, model: ModelSettings, x: Tensor) -> None:
+        """Refuse a model that makes no sense at the states x."""
+        return
+
+    def check_noise(self, center: Tensor, width: Tensor, rate: float) -> None:
+        """Refuse steps that were meant to be random, and are not at these scales."""
+        return
 
     def cancels_noise(self, branches: int) -> bool:
         """Whether that many branches give a move's mean and variance without error, however short the step."""
+        return False
+
+    def shares_moves(self, branches: int) -> bool:
+        """Whether that many branches are drawn once, and then serve every state."""
         return False
 
     def forks_needed(self, wanted: Forks) -> Forks:
@@ -91,12 +116,9 @@ class Dynamics(ABC):
         """Take `branches` steps from each of the states `(n, dim)`, for times `(n,)`: shape (n, branches, dim)."""
         return self.step(x[:, None], dt[:, None, None], self._noise(len(x), branches, random))
 
-    def fork_condensed(self, x: Tensor, dt: Tensor, edges: Tensor, random: Random) -> Tensor:
-        """`fork`, with the next states on the line sorted, and averaged between the ranks `edges`."""
-        ends = self.fork(x, dt, int(edges[-1]), random)
-        if ends.shape[1] == len(edges) - 1:
-            return ends
-        return (x + condense((ends[..., 0] - x).sort(1).values, edges))[..., None]
+    def moves(self, x: Tensor, dt: Tensor, branches: int, most: int, random: Random) -> Atoms:
+        """The moves of `fork` on the line, condensed to at most `most` atoms."""
+        return Atoms.of(self.fork(x, dt, branches, random)[..., 0] - x).condensed(most)
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
         """The motion at states `(n, dim)`, as it looks over distances like `length`."""

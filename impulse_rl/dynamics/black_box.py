@@ -7,15 +7,20 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from impulse_rl.dynamics.base import Dynamics, Sources
+from impulse_rl.dynamics.base import PROBE_BRANCHES, Dynamics, Sources
 from impulse_rl.errors import InputError
+from impulse_rl.numerics.random import Random
 from impulse_rl.problem.callables import UserFunction
+from impulse_rl.problem.expressions import PROBES
+
+NO_SPREAD = 1e-12  # of the states' size: steps that differ by less differ by rounding
+NOISE_ERRORS = 6  # standard errors that the worst of some hundred moments may be off by chance
 
 
 class BlackBox(Dynamics):
     """`step(x, dt, noise)`, or `step(x, dt)` if it draws its own noise. It sees one float dt a call."""
 
-    def __init__(self, step: Callable[..., Any], dim: int, noise_dim: int | None = None) -> None:
+    def __init__(self, step: Callable[..., Any], dim: int, noise_dim: int | None = None, period: float = 0.0) -> None:
         parameters = inspect.signature(step).parameters.values() if callable(step) else []
         arguments = [p for p in parameters if p.default is p.empty or p.name == "noise"]
         if len(arguments) not in (2, 3):
@@ -25,10 +30,13 @@ class BlackBox(Dynamics):
             )
         self.noise_dim = (noise_dim or dim) if len(arguments) == 3 else 0
         self._step = UserFunction("simulator", step, dim)
+        self.period, self._dim = period, dim
 
     @classmethod
     def offered(cls, sources: Sources) -> Self | None:
-        return None if sources.simulator is None else cls(sources.simulator, sources.model.dim, sources.noise_dim)
+        if sources.simulator is None:
+            return None
+        return cls(sources.simulator, sources.model.dim, sources.noise_dim, sources.period)
 
     def step(self, x: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
         shape = torch.broadcast_shapes(x.shape[:-1], dt.shape[:-1], noise.shape[:-1])
@@ -40,4 +48,24 @@ class BlackBox(Dynamics):
 
     def usable_dt(self, dt: Tensor) -> Tensor:
         """Powers of two, so that a batch takes few calls."""
-        return dt.log2().round().exp2()
+        return super().usable_dt(dt) if self.period else dt.log2().round().exp2()
+
+    def check_noise(self, center: Tensor, width: Tensor, rate: float) -> None:
+        ends = self.fork(center[None], self.usable_dt(center.new_tensor([1 / rate])), PROBE_BRANCHES, Random(0))[0]
+        if not (ends.std(0) > NO_SPREAD * width).any():
+            raise InputError(
+                "simulator gave all rows the same step, or not a finite one. Draw noise for each row of x."
+            )
+
+    def ignores_state(self) -> bool:
+        """As far as steps from states of all sizes can tell. One that draws its own noise shows it in its moments."""
+        x = torch.cat([-PROBES, PROBES])[:, None].expand(-1, self._dim)
+        noise = Random(0, "steady").normal(1, PROBE_BRANCHES, self.noise_dim)
+        moves = self.step(x[:, None], self.usable_dt(torch.ones_like(x[:, None, :1])), noise) - x[:, None]
+        moments = torch.stack([moves.mean(1), moves.std(1)])
+        slack = NO_SPREAD * x.abs() + (
+            0 if self.noise_dim else NOISE_ERRORS * moves.std(1).median() / PROBE_BRANCHES**0.5
+        )
+        return bool(
+            ((moments - moments.median(1, keepdim=True).values).abs() <= slack + NO_SPREAD * moments.abs()).all()
+        )

@@ -5,10 +5,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from impulse_rl.config.schema import ModelSettings
 from impulse_rl.dynamics.base import PRICING_STEPS, Dynamics, Forks, Motion, Sources, probe_branches
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.coefficients import Coefficients, build_coefficients
+from impulse_rl.problem.coefficients import Coefficients, build_coefficients, check_coefficients
 
 STEEPEST = 100  # times the problem's rate: a steeper slope is a step in a coefficient, which no time step mends
 INSTANT = 1e-6  # a share of the local time scale over which nothing curves
@@ -23,6 +24,7 @@ class Diffusion(Dynamics):
 
     def __init__(self, coefficients: Coefficients, dim: int) -> None:
         self.coefficients, self.noise_dim = coefficients, dim
+        self.steady = coefficients.constant
 
     @classmethod
     def offered(cls, sources: Sources) -> Self:
@@ -33,6 +35,9 @@ class Diffusion(Dynamics):
         if model.mixing is not None:
             noise = noise @ model.mixing.T.to(noise)
         return x + model.drift(x) * dt + model.sigma(x) * dt.sqrt() * noise
+
+    def check(self, model: ModelSettings, x: Tensor) -> None:
+        check_coefficients(model, self.coefficients, x)
 
     def cancels_noise(self, branches: int) -> bool:
         return branches > 1

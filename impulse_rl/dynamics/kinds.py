@@ -3,9 +3,11 @@
 from impulse_rl.dynamics.base import Dynamics, Sources
 from impulse_rl.dynamics.black_box import BlackBox
 from impulse_rl.dynamics.diffusion import Diffusion
+from impulse_rl.dynamics.moves import FormulaMoves, SteppedDiffusion
 from impulse_rl.dynamics.observed import Observed
 
-KINDS: list[type[Dynamics]] = [Observed, BlackBox, Diffusion]  # the first that is offered wins; the last always is
+# The first that is offered wins, and the last always is.
+KINDS: list[type[Dynamics]] = [Observed, BlackBox, FormulaMoves, SteppedDiffusion, Diffusion]
 
 
 def choose_dynamics(sources: Sources) -> Dynamics:

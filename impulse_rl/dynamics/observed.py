@@ -1,29 +1,33 @@
 """Dynamics that replay observed moves, whatever their law."""
 
+from functools import cache
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from impulse_rl.dynamics.base import Dynamics, Forks, Motion, Sources
+from impulse_rl.dynamics.base import Forks, Motion, Sources
+from impulse_rl.dynamics.periodic import Periodic
 from impulse_rl.dynamics.profile import FLAT, Windows, fit_profile
-from impulse_rl.numerics.atoms import condense
+from impulse_rl.numerics.atoms import FINE, Atoms
 from impulse_rl.numerics.interpolation import evenly, locate
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.period import CHARGED_ATOMS
 
-MOST_SHOCKS = 8192  # neighbours among more than these are averaged
+MOST_BRANCHES = 8192  # as many as this stand for all the moves, however many those are
 GROUP_ROWS, MOST_GROUPS = 1000, 16  # states are grouped, so that the shape of the shocks may differ between them
 STATES = 2048  # that a learner starts from
 MOST_RESAMPLED = 2**15  # a smaller sample tells the noise of a larger, which falls as 1 / √n
 
 
-class Observed(Dynamics):
+class Observed(Periodic):
     """Draws an observed move. If `states` is given, one seen from a similar state, shifted and scaled to this one."""
 
     noise_dim = 1
 
     def __init__(self, moves: Tensor, states: Tensor | None, period: float, windows: Windows | None = None) -> None:
         self.period, self._moves, self._states = period, moves, states
+        self.steady = states is None
         self._edges, shocks = FLAT.nodes, moves[None]
         if states is not None:
             states, order = states.sort(stable=True)
@@ -33,8 +37,7 @@ class Observed(Dynamics):
             shocks = self.profile.shocks(states, moves)[: len(moves) // groups * groups].reshape(groups, -1)
             shocks = shocks - shocks.mean(1, keepdim=True)  # or they would put back the noise that was smoothed away
         self._shocks = shocks.sort(1).values
-        if self.size > MOST_SHOCKS:
-            self._shocks = condense(self._shocks, evenly(0, self.size, MOST_SHOCKS + 1).round().long().to(moves.device))
+        self._atoms = cache(Atoms.of(self._shocks).condensed)
 
     @classmethod
     def offered(cls, sources: Sources) -> Self | None:
@@ -44,7 +47,7 @@ class Observed(Dynamics):
     @property
     def size(self) -> int:
         """How many different moves there are from a state. That many branches take each exactly once."""
-        return self._shocks.shape[1]
+        return min(self._shocks.shape[1], MOST_BRANCHES)
 
     def resampled(self, random: Random) -> tuple["Observed", float]:
         """What might have been observed instead, and its number of moves as a share of these."""
@@ -60,22 +63,36 @@ class Observed(Dynamics):
         """Every state gets the same even quantiles, so no noise is added to that of the data."""
         return self._moved(x, self._quantiles(branches).to(x)[self._group(x)[:, 0]])[..., None]
 
-    def fork_condensed(self, x: Tensor, dt: Tensor, edges: Tensor, random: Random) -> Tensor:
-        atoms = condense(self._quantiles(int(edges[-1])).to(x), edges)
-        return self._moved(x, atoms[self._group(x)[:, 0]])[..., None]
+    def moves(self, x: Tensor, dt: Tensor, branches: int, most: int, random: Random) -> Atoms:
+        return self._from(
+            x, self._atoms(most) if branches >= self.size else Atoms.of(self._quantiles(branches)).condensed(most)
+        )
 
-    def usable_dt(self, dt: Tensor) -> Tensor:
-        return torch.full_like(dt, self.period)
+    def exact_moves(self, x: Tensor) -> Atoms:
+        return self._from(x, self._atoms(CHARGED_ATOMS))
+
+    def shares_moves(self, branches: int) -> bool:
+        return self.steady
 
     def forks_needed(self, wanted: Forks) -> Forks:
         return Forks(STATES, self.size)
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
-        shocks, group, (mean, size) = self._shocks.to(x), self._group(x), self.profile(x)
-        mean, variance = mean + size * shocks.mean(1)[group], size**2 * shocks.var(1, correction=0)[group]
+        moves = self._from(x, self._atoms(FINE))
+        mean, variance = moves.mean.expand_as(x), moves.variance.expand_as(x)
         return Motion(mean / self.period, variance / self.period)
 
+    def _from(self, x: Tensor, shocks: Atoms) -> Atoms:
+        """The moves from x, given the shocks of each group of states."""
+        shocks = shocks.to(x)
+        if self.steady:
+            return shocks
+        group, (mean, size) = self._group(x)[:, 0], self.profile(x)
+        return Atoms(mean + size * shocks.values[group], shocks.weights[group])
+
     def _moved(self, x: Tensor, shocks: Tensor) -> Tensor:
+        if self.steady:
+            return x + shocks
         mean, size = self.profile(x)
         return x + mean + size * shocks
 
@@ -83,7 +100,8 @@ class Observed(Dynamics):
         return locate(self._edges.to(x), x)[0]
 
     def _rank(self, levels: Tensor) -> Tensor:
-        return (levels * self.size).long().clamp(max=self.size - 1)
+        count = self._shocks.shape[1]
+        return (levels * count).long().clamp(max=count - 1)
 
     def _quantiles(self, count: int) -> Tensor:
         return self._shocks[:, self._rank((torch.arange(count, dtype=torch.float64) + 0.5) / count)]

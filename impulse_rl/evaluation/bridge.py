@@ -2,6 +2,7 @@
 
 Looking only at the ends of steps would be late by a term in √Δt. Instead a Brownian bridge decides whether a step
 touched a trigger, and if so the path stops there, part-way through. Steps lengthen away from the triggers.
+A bound that absorbs is watched in the same way.
 """
 
 import math
@@ -10,10 +11,11 @@ import torch
 from torch import Tensor
 
 from impulse_rl.dynamics.base import PROBE_SHARE, Motion
-from impulse_rl.evaluation.clocks import Clock
+from impulse_rl.evaluation.clocks import Clock, Tick
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.interpolation import locate, midpoints
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.bounds import UP
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.task import Task
 
@@ -33,7 +35,8 @@ class BridgeClock(Clock):
         self._dynamics, self._bounds = task.dynamics, task.costs.bounds
         self._nodes = torch.cat([task.mesh.nodes(NODES), policy.triggers]).unique()
         x = midpoints(self._nodes)[:, None]
-        fences = torch.cat([x.new_tensor([-FAR]), policy.triggers, x.new_tensor([FAR])])
+        ends = [self._bounds.towards(side) for side in set(self._bounds.absorbing) & set(self._bounds.walls)]
+        fences = torch.cat([x.new_tensor([-FAR, *ends, FAR]), policy.triggers]).unique()
         index = torch.searchsorted(fences, x)
         below, above = fences[index - 1], fences[index]
         dt, motion = _steps(task, policy, x, below, above)
@@ -43,12 +46,13 @@ class BridgeClock(Clock):
         self._nodes = self._nodes.to(task.device)
         self.dt = float(dt[(x - task.scales.center).abs().argmin()])
 
-    def advance(self, x: Tensor, random: Random) -> tuple[Tensor, Tensor]:
+    def advance(self, x: Tensor, random: Random) -> Tick:
         cell, _ = locate(self._nodes, x[:, 0])
         dt, deviation, below, above, reach = self._table[cell].split(1, 1)
         after = self._dynamics.step(x, dt, random.normal(len(x), self._dynamics.noise_dim))
         for side, bound in self._bounds.finite.items():
-            after = torch.where(side * (after - bound) >= 0, (x + bound) / 2, after)
+            if side not in self._bounds.walls:  # only a step that is too long can get there
+                after = torch.where(side * (after - bound) >= 0, (x + bound) / 2, after)
         trigger = torch.where(x + after < below + above, below, above)
         start, end = (x - trigger) / deviation, (after - trigger) / deviation
         touched = -2 * start * end > random.uniform(len(x), 1).log()
@@ -56,12 +60,20 @@ class BridgeClock(Clock):
         # The bridge's mean hitting time, as a share of the step, is |start| times Mills' ratio at |start| + |end|.
         mills = math.sqrt(math.pi / 2) * torch.special.erfcx((start.abs() + end.abs()) / math.sqrt(2))
         share = torch.where(leapt, 0.5, start.abs() * mills).where(touched, 1)
-        return torch.where(touched & ~leapt, trigger, after), (dt * share)[:, 0]
+        pushed = {}
+        for side in set(self._bounds.walls) - set(self._bounds.absorbing):
+            # The bridge's furthest point towards the wall shows how much was cut off.
+            reach = ((after - x) ** 2 - 2 * deviation**2 * random.uniform(len(x), 1).log()).sqrt()
+            furthest = (side * (x + after) + reach) / 2
+            unguarded = ((above if side == UP else below).abs() == FAR) & ~touched
+            pushed[side] = (furthest - side * self._bounds.towards(side)).clamp(min=0).where(unguarded, 0)[:, 0]
+            after = after - side * pushed[side][:, None]
+        return Tick(torch.where(touched & ~leapt, trigger, after), (dt * share)[:, 0], pushed)
 
 
 def _steps(task: Task, policy: LinePolicy, x: Tensor, below: Tensor, above: Tensor) -> tuple[Tensor, Motion]:
     """The time step from each state, and the motion there."""
-    dynamics, scales, r = task.dynamics, task.scales, task.costs.r
+    dynamics, scales, r = task.dynamics, task.scales, task.costs.fade
     room = (scales.width + (x - scales.center).abs()).minimum((above - below) / 2)
     length = (torch.minimum(x - below, above - x) / 2).clamp(SHORTEST * room, LONGEST * room)
     motion = dynamics.motion(x, length / PROBE_SHARE, r)

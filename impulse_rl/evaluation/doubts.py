@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from impulse_rl.evaluation.pricing import Score
 from impulse_rl.fit import Fit
-from impulse_rl.scaling.growth import reached_bounds
+from impulse_rl.problem.bounds import DOWN, NAMES, UP
 from impulse_rl.summary import LEVELS, PolicyReport
 from impulse_rl.task import Task
 
@@ -12,16 +12,41 @@ TOLERANCE = 0.01  # an error or an excess cost above this is flagged
 GRID_TOLERANCE = 0.002
 FEWEST_POINTS = 5  # effective landing points
 MISSED_WIDTHS, MISSED_SHARE = 1.25, 1e-3  # a simulated cost this far from the exact one, five standard errors, is off
+TOUCHED = 1e-4  # widths cut off between two interventions: a time step's error stays below this
+OFTEN = 0.99  # the share of periods without a shortage, below which shortages are worth a word
+LAST_MOMENT = 0.025  # of the range
 UNEXPECTED = 0.05  # the share of the cost by which a solver's own expectation may differ from it
 
 
 def problem_doubts(task: Task, paper_model: bool) -> Iterator[str]:
-    if task.history is not None:
-        if paper_model:
-            yield "The costs are those of model=cash, the paper's example. Give your own with model_file."
-        return
-    for key in reached_bounds(task.dynamics, task.costs, task.scales):
-        yield f"The process does reach {key}, which is meant for an end that it never reaches. It is reflected there."
+    if task.history is not None and paper_model:
+        yield "The costs are those of model=cash, the paper's example. Give your own with model_file."
+
+
+def free_doubts(task: Task, score: Score) -> Iterator[str]:
+    """Of what happens under the policy, and costs nothing though it probably should."""
+    bounds, scales, rates = task.costs.bounds, task.scales, score.outcome.rates
+    for side in (side for side in bounds.finite if not bounds.price(side)):
+        name = NAMES[side]
+        if side in bounds.absorbing and rates.get(name) and score.evaluation["cost"] > 0:
+            yield f"The problem ends at model.{name}_bound for free, so the policy may seek it. Set model.{name}_cost."
+        elif side not in bounds.absorbing and rates.get(name, 0) > TOUCHED * float(scales.width.min()) * scales.rate:
+            yield (
+                f"The state does reach model.{name}_bound, and what would pass it is cut off for free"
+                f"{', so running dry costs nothing' * (side == DOWN)}. Set model.{name}_cost to charge for each unit."
+            )
+    met = score.evaluation.get("service")
+    if (
+        met
+        and DOWN not in bounds.finite
+        and not task.stated.closing
+        and not task.lead_time
+        and met["periods_without_shortage"] < OFTEN
+    ):
+        yield (
+            f"{1 - met['periods_without_shortage']:.0%} of the periods end in a shortage, and one that the next order "
+            "mends is never charged. Set model.charge=closing to charge f after the move."
+        )
 
 
 def fit_doubts(fit: Fit, errors: dict[str, float], advice: str) -> Iterator[str]:
@@ -46,7 +71,7 @@ def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
     missed = abs(cost - evaluation.get("exact_cost", cost)) > MISSED_WIDTHS * (high - low) + MISSED_SHARE * abs(cost)
     if missed or not score.outcome.settled:
         yield "The simulated cost had not settled by its horizon, so its interval may be too narrow."
-    slack = high - low + UNEXPECTED * (abs(cost) + task.costs.fixed_cost)
+    slack = high - low + UNEXPECTED * (abs(cost) + task.costs.fixed_cost * (task.costs.levy or 1))
     if aims_at_optimum and "exact_cost" not in evaluation and abs(cost - expected) > slack:
         yield (
             f"The solver expects a cost of {expected:.4g}, but its policy costs {cost:.4g} "
@@ -57,7 +82,15 @@ def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
 def policy_doubts(task: Task, policy: PolicyReport) -> Iterator[str]:
     if policy["shape"] == "several":
         yield "The best policy is not one band. Use act(x), or policy.action_regions in summary.json."
-    low, high = task.scales.range.ends[:, 0]
-    for name in (LEVELS[0], LEVELS[-1]):
-        if (trigger := policy[name]) is not None and not low <= trigger <= high:
+    (low, high), bounds = task.scales.range.ends[:, 0], task.costs.bounds
+    for name, side in ((LEVELS[0], DOWN), (LEVELS[-1], UP)):
+        if (trigger := policy[name]) is None:
+            continue
+        if (
+            side in bounds.absorbing
+            and not task.dynamics.period
+            and abs(trigger - bounds.towards(side)) < LAST_MOMENT * (high - low)
+        ):
+            yield f"The policy acts at the last moment before model.{NAMES[side]}_bound. In practice, keep a margin."
+        elif not low <= trigger <= high:
             yield f"The {name.replace('_', ' ')}, {trigger:.4g}, lies outside model.x_range; act(x) applies it."

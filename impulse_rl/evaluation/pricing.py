@@ -1,12 +1,13 @@
-"""Price a policy, and the user's own band if there is one, from states spread over the range."""
+"""Price a policy, and the user's own band if there is one, from `evaluation.start` or from all over the range."""
 
 from dataclasses import dataclass
 
-from torch import Tensor
-
 from impulse_rl.evaluation.rollout import Outcome, mean_and_interval, roll_out, start_states
-from impulse_rl.exact.references import exact_cost
+from impulse_rl.evaluation.service import service
+from impulse_rl.exact.references import yardstick
+from impulse_rl.fit import Fit
 from impulse_rl.machine import require_room
+from impulse_rl.numerics import Function
 from impulse_rl.solution.controller import Controller, Policy
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.summary import Evaluation, Price, RivalPrice
@@ -16,6 +17,12 @@ PATHS = {1: 2048, 10: 512, 200: 256}  # up to each dimension: a path costs more 
 NUMBERS_PER_PATH, NUMBERS_PER_COORDINATE = 64, 16
 STEP_ERROR = 3e-4  # what is left of the time-step bias; it shows only when the process is nearly deterministic
 NO_COST = 1e-9  # of the fixed cost: an optimum below this is no base for a percentage
+
+
+@dataclass(frozen=True)
+class Optimum:
+    cost: float
+    size: float  # the base of a percentage: costs and rewards do not cancel in it
 
 
 @dataclass(frozen=True)
@@ -31,18 +38,15 @@ def pricing_paths(given: int | None, task: Task) -> int:
     return paths
 
 
-def score_policy(task: Task, controller: Controller, optimum: Tensor | None, paths: int, band: Policy | None) -> Score:
-    """`optimum` is the classical value at the reported states, where that is known."""
-    reported = task.scales.range
-    starts = start_states(reported, paths, task.seed)
+def score_policy(
+    task: Task, controller: Controller, fit: Fit, optimum: Optimum | None, paths: int, band: Policy | None
+) -> Score:
+    starts = start_states(task, paths)
     outcome = roll_out(task, controller.policy, starts, task.seed)
-    evaluation = Evaluation(
-        **_price(task, controller.policy, outcome, optimum),
-        paths=len(starts),
-        mean_value=reported.mean(controller.value(reported.states)),
-    )
+    expected = task.from_starts(controller.value) if fit.average is None else fit.average
+    evaluation = Evaluation(**_price(task, controller.policy, outcome, optimum), paths=len(starts), mean_value=expected)
     if optimum is not None:
-        evaluation["optimal_cost"] = reported.mean(optimum)
+        evaluation["optimal_cost"] = optimum.cost
     if band is not None:
         theirs = roll_out(task, band, starts, task.seed)
         extra, interval = mean_and_interval(theirs.total - outcome.total)
@@ -51,19 +55,27 @@ def score_policy(task: Task, controller: Controller, optimum: Tensor | None, pat
     return Score(evaluation, outcome)
 
 
-def _price(task: Task, policy: Policy, outcome: Outcome, optimum: Tensor | None) -> Price:
+def optimum_of(task: Task, value: Function, average: float | None) -> Optimum:
+    """From the classical value, and the long-run average cost if that is asked for."""
+    if average is not None:
+        return Optimum(average, abs(average))
+    return Optimum(task.from_starts(value), task.from_starts(lambda x: value(x).abs()))
+
+
+def _price(task: Task, policy: Policy, outcome: Outcome, optimum: Optimum | None) -> Price:
     cost, interval = mean_and_interval(outcome.total, STEP_ERROR)
     price = Price(
         cost=cost,
         interval=interval,
         running_cost=float(outcome.running.mean()),
         intervention_cost=float(outcome.intervention.mean()),
-        interventions_per_time=outcome.frequency,
+        interventions_per_time=outcome.rates["jumps"],
     )
-    if task.coefficients is not None and isinstance(policy, LinePolicy):
-        mean = task.scales.range.mean
-        price["exact_cost"] = mean(exact_cost(task.coefficients, task, policy.jump, policy.triggers))
+    if "demand" in outcome.rates:
+        price["service"] = service({name: rate * task.dynamics.period for name, rate in outcome.rates.items()})
+    if (exact := yardstick(task)) is not None and isinstance(policy, LinePolicy):
+        price["exact_cost"] = exact.policy_cost(policy.jump, policy.triggers)
         if optimum is not None:
-            size = max(mean(optimum.abs()), NO_COST * task.costs.fixed_cost)
-            price["percent_above_optimum"] = 100 * (price["exact_cost"] - mean(optimum)) / size
+            size = max(optimum.size, NO_COST * task.costs.fixed_cost)
+            price["percent_above_optimum"] = 100 * (price["exact_cost"] - optimum.cost) / size
     return price

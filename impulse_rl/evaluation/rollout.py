@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 
 from impulse_rl.evaluation.bridge import BridgeClock
-from impulse_rl.evaluation.clocks import Clock, EvenClock, PeriodClock
+from impulse_rl.evaluation.clocks import EvenClock
+from impulse_rl.evaluation.paths import COSTS, ContinuousPaths, Counts, Paths, PeriodPaths
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import Costs
-from impulse_rl.scaling.scales import Range
 from impulse_rl.solution.controller import Policy
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.task import Task
@@ -20,10 +19,11 @@ from impulse_rl.task import Task
 Z95 = 1.96
 LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy in several dimensions: between interventions, and in a time 1 / r
 FIRST_STEPS = 48  # in the first horizon
-ENOUGH_STEPS, MOST_STEPS = 1500, 12000  # the horizon stops doubling after these, if the rate has settled, or anyway
-NEGLIGIBLE, ROUNDING = 0.2, 1e-5  # shares of the standard error, and of the cost, that a change may be ignored within
+ENOUGH_STEPS, MOST_STEPS = 700, 12000  # the horizon stops doubling after these, if the rate has settled, or anyway
+NEGLIGIBLE, ROUNDING = 0.2, 1e-4  # shares of the standard error, and of the cost, that a change may be ignored within
 DISCOUNTED = 4  # e-folds
-TRACED = 4000  # points of the path that is shown
+FEWEST_CYCLES = 4  # in the problem's own time: over a shorter horizon, a rate may only seem to have settled
+PRECISE, PRECISE_CYCLES = 1e-3, 16  # a relative standard error that is enough, if the horizon is this long
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Outcome:
 
     running: Tensor
     intervention: Tensor
-    frequency: float  # interventions per unit of time, in the long run
+    rates: dict[str, float]  # of all that paths count, per unit of time in the long run
     settled: bool  # whether the cost beyond the horizon could be trusted
     trace: Tensor  # (k, 1 + dim), the time and state of one path
 
@@ -52,9 +52,11 @@ def mean_and_interval(values: Tensor, relative_error: float = 0) -> tuple[float,
     return mean, [mean - margin, mean + margin]
 
 
-def start_states(reported: Range, count: int, seed: int) -> Tensor:
-    random = Random(seed, "starts")
-    return reported.at(random.stratified(2, count // 2).T.flatten(), random)
+def start_states(task: Task, count: int) -> Tensor:
+    if task.start is not None:
+        return task.start.repeat(count // 2 * 2, 1)
+    random = Random(task.seed, "starts")
+    return task.scales.range.at(random.stratified(2, count // 2).T.flatten(), random)
 
 
 @torch.inference_mode()
@@ -62,86 +64,47 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
     """Follow the policy from `starts`. The same seed gives any policy the same noise.
 
     The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
-    is then that rate for ever.
+    is then that rate for ever. With model.r=0 the rate is the answer.
     """
-    clock, r = _choose_clock(task, policy), task.costs.r
-    paths = ControlledPaths(clock, policy.to(task.device), task.costs, starts.to(task.device))
-    begin, end, last_rate = 0.0, FIRST_STEPS * clock.dt, torch.zeros_like(paths.time)
+    paths, costs = _choose_paths(task, policy, starts.to(task.device)), task.costs
+    begin, end, earlier = 0.0, FIRST_STEPS * paths.dt, torch.zeros_like(paths.time)
+    fullest: Counts = {}  # the window in which most time passed: the last, unless paths end
     for stage in count():
-        rates = paths.run(begin, end, Random(seed, "rollout", stage, device=task.device))
-        if stage and (paths.time < end).any():  # out of steps part-way: keep the last whole stage's estimate
+        counts = paths.run(begin, end, 2 * MOST_STEPS, Random(seed, "rollout", stage, device=task.device))
+        if stage and paths.unfinished(end).any():  # out of steps part-way: keep the last whole stage's estimate
             break
-        rest = (-r * paths.time).exp() * clock.perpetuity(r)
-        running, intervention = paths.discounted + rest * rates[:2]
-        total, rate, frequency = running + intervention, rates[:2].sum(0), float(rates[2].mean())
-        revision = rest * (rate - last_rate)
-        change = abs(float(revision.mean()))
-        negligible = change <= NEGLIGIBLE * standard_error(total) + ROUNDING * float(total.abs().mean())
-        settled = negligible or change <= Z95 * standard_error(revision)
-        if (negligible and r * end > DISCOUNTED) or paths.steps >= (ENOUGH_STEPS if settled else MOST_STEPS):
+        counts = counts or dict.fromkeys((*COSTS, "jumps", "time", "fading"), torch.zeros_like(paths.time))
+        fullest = max(counts, fullest or counts, key=lambda window: float(window["time"].sum()))
+        future = _future(counts, counts["time" if costs.levy else "fading"])
+        left = torch.ones_like(paths.time) if costs.levy else paths.alive * (-costs.r * paths.time).exp()
+        mean = future.mean(1, keepdim=True)
+        parts = (0 if costs.levy else paths.discounted) + left * mean + left.mean() * (future - mean)
+
+        total, revision, cycles = parts.sum(0), left.mean() * (future.sum(0) - earlier), end * task.scales.rate
+        change, error, size = abs(float(revision.mean())), standard_error(total), float(total.abs().mean())
+        negligible = change <= NEGLIGIBLE * error + ROUNDING * size
+        over = not left.any() or (negligible and costs.r * end > DISCOUNTED)
+        settled = over or ((negligible or change <= Z95 * standard_error(revision)) and cycles >= FEWEST_CYCLES)
+        precise = cycles >= PRECISE_CYCLES and error <= PRECISE * size
+        if over or (settled and precise) or paths.steps >= (ENOUGH_STEPS if settled else MOST_STEPS):
             break
-        begin, end, last_rate = end, 2 * end, rate
+        begin, end, earlier = end, 2 * end, future.sum(0)
+    rates = {name: float(amounts.sum() / fullest["time"].sum().clamp(min=TINY)) for name, amounts in fullest.items()}
     trace = torch.stack(paths.trace).cpu().unique_consecutive(dim=0)
-    return Outcome(running.cpu(), intervention.cpu(), frequency, settled, trace)
+    return Outcome(parts[0].cpu(), parts[1].cpu(), rates, settled, trace)
 
 
-def _choose_clock(task: Task, policy: Policy) -> Clock:
+def _future(counts: Counts, per: Tensor) -> Tensor:
+    """The two costs over `per`, pooled over the paths: (2, n). Each path keeps its own part in the error of that."""
+    amounts, mean = torch.stack([counts[name] for name in COSTS]), per.mean().clamp(min=TINY)
+    pooled = amounts.mean(1, keepdim=True) / mean
+    return pooled + (amounts - pooled * per) / mean
+
+
+def _choose_paths(task: Task, policy: Policy, starts: Tensor) -> Paths:
     if task.dynamics.period:
-        return PeriodClock(task.dynamics, task.dynamics.period)
+        return PeriodPaths(task, policy.to(task.device), starts)
     if isinstance(policy, LinePolicy):
-        return BridgeClock(task, policy)
-    return EvenClock(task.dynamics, 1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r))
-
-
-class ControlledPaths:
-    """Paths under a policy, each with its own time, and what they have cost so far."""
-
-    def __init__(self, clock: Clock, policy: Policy, costs: Costs, starts: Tensor) -> None:
-        self._clock, self._policy, self._costs = clock, policy, costs
-        self.x, paid, _ = self._decide(starts)
-        self.time, self.steps = torch.zeros_like(paid), 0
-        self.discounted = torch.stack([torch.zeros_like(paid), paid])  # running costs, and those of intervening
-        self.trace: list[Tensor] = []
-        self._record(self.x)
-
-    def run(self, begin: float, end: float, random: Random) -> Tensor:
-        """Go on until `end`. Return the running cost, the cost of jumps and their number, per unit of time: (3, n).
-
-        These are averaged under a sin² window, so that a nearly periodic process does not leave a part-cycle in them.
-        """
-        clock, r, f = self._clock, self._costs.r, self._costs.f(self.x)
-        window = self.time.new_zeros(4, len(self.x))  # the three, and time itself
-        while (live := self.time < end).any() and self.steps < 2 * MOST_STEPS:
-            after, dt = clock.advance(self.x, random)
-            after, dt = after.where(live[:, None], self.x), dt * live
-            decay, f_after = (-r * dt).exp(), self._costs.f(after)
-            self.x, paid, jumps = self._decide(after)
-            amounts = torch.stack(
-                [clock.accrued(f, decay * f_after, dt), decay * paid, decay * jumps, clock.accrued(1, decay, dt)]
-            )
-            self.discounted += (-r * self.time).exp() * amounts[:2]
-            along = ((self.time + dt / 2 - begin) / (end - begin)).clamp(0, 1)
-            window += (math.pi * along).sin() ** 2 * amounts
-            self.time, self.steps = self.time + dt, self.steps + 1
-            f = self._costs.f(self.x) if jumps.any() else f_after
-            self._record(after, self.x)
-        return window[:3] / window[3].clamp(min=TINY)
-
-    def _decide(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The states after any jumps, what those cost, and how many they were."""
-        x, (paid, jumps), rows = x.clone(), x.new_zeros(2, len(x)), torch.arange(len(x), device=x.device)
-        for _ in range(self._clock.chain):
-            xi = self._policy.jump(x[rows])
-            moved = xi.any(-1).nonzero()[:, 0]
-            if not len(moved):
-                break
-            rows, xi = rows[moved], xi[moved]
-            x[rows] += xi
-            paid[rows] += self._costs.l(xi)
-            jumps[rows] += 1
-        return x, paid, jumps
-
-    def _record(self, *states: Tensor) -> None:
-        shown = len(self.x) // 2
-        if len(self.trace) < TRACED:
-            self.trace += [torch.cat([self.time[shown, None], x[shown]]) for x in states]
+        return ContinuousPaths(task, policy.to(task.device), starts, BridgeClock(task, policy))
+    dt = 1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r)
+    return ContinuousPaths(task, policy.to(task.device), starts, EvenClock(task.dynamics, dt))

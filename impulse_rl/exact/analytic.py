@@ -17,8 +17,9 @@ from impulse_rl.errors import InputError
 from impulse_rl.exact.qvi import ROUGH_NODES, GridMinimum, solve_qvi
 from impulse_rl.fit import Fit
 from impulse_rl.numerics import TINY, Function
+from impulse_rl.problem.bounds import UP
 from impulse_rl.problem.coefficients import Coefficients
-from impulse_rl.problem.costs import UP, Costs
+from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.mesh import Mesh
 
 ROOT_TOLERANCE, FITS = 1e-13, 1e-6  # what the root finder aims for, and the misfit that counts as converged
@@ -123,11 +124,19 @@ def recognise(coefficients: Coefficients, costs: Costs, mesh: Mesh) -> LinearMod
     )
     if costs.bounds.finite:
         raise InputError("solver=analytic allows no model.lower_bound or upper_bound. Use solver=qvi.")
+    if costs.l_uses_state:
+        raise InputError("solver=analytic needs model.l to leave out x. Use solver=qvi for this model.")
+    if not sigma:
+        raise InputError("solver=analytic needs model.sigma to be positive. Use solver=qvi for this model.")
+
+    def l(xi: Tensor) -> Tensor:
+        return costs.l(xi, costs.home)
+
     jumps = {}
     for side in costs.sides:
-        k, fixed = line(costs.l, side * TINY, side * far)
+        k, fixed = line(l, side * TINY, side * far)
         sizes = side * far * torch.logspace(math.log10(SMALLEST_JUMP), 0, CHECKED_STATES, dtype=torch.float64)
-        require("model.l", costs.l, sizes, fixed + k * sizes, "K + k * abs(xi) in each direction")
+        require("model.l", l, sizes, fixed + k * sizes, "K + k * abs(xi) in each direction")
         if (-left_slope if side == UP else h) > costs.r * side * k:
             jumps[side] = (fixed, side * k)
     kink = (left - right) / (h - left_slope)
@@ -139,5 +148,5 @@ def _rough_levels(coefficients: Coefficients, costs: Costs, mesh: Mesh, sides: l
     fit, x = solve_qvi(coefficients, costs, mesh, ROUGH_NODES), mesh.nodes(ROUGH_NODES)
     action = fit.action or [(mesh.high, mesh.low)]
     triggers = x.new_tensor([action[0][1] if side > 0 else action[-1][0] for side in sides])
-    _, target = GridMinimum(costs.l, x)(fit.value(x[:, None]))
-    return torch.cat([triggers, x[target[(x - triggers[:, None]).abs().argmin(1)]]]).numpy()
+    _, jumps = GridMinimum(costs, x)(fit.value(x[:, None]), torch.zeros_like(x))
+    return torch.cat([triggers, (x + jumps)[(x - triggers[:, None]).abs().argmin(1)]]).numpy()

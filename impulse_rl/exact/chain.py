@@ -11,6 +11,7 @@ from torch import Tensor
 
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.interpolation import locate
+from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs
 
@@ -19,13 +20,14 @@ SMALL_PECLET = 1e-3  # below it, coth(p) - 1/p loses its digits and is p/3
 
 @dataclass(frozen=True)
 class Chain:
-    """Lψ = up · (ψ[i+1] - ψ[i]) + down · (ψ[i-1] - ψ[i]). The rates are never negative and the ends reflect."""
+    """Lψ = up · (ψ[i+1] - ψ[i]) + down · (ψ[i-1] - ψ[i]). The rates are never negative, and none leads off the grid."""
 
     nodes: Tensor
     up: Tensor
     down: Tensor
     f: Tensor
-    r: float
+    r: Tensor  # at each node
+    levy: float  # the average cost, which is taken off f, is this times ψ at the middle node
     lead: Tensor  # how far towards the next node (the last, if negative) each equation really sits, in cells
 
     @property
@@ -36,11 +38,16 @@ class Chain:
     def residual(self, values: Tensor) -> Tensor:
         """(L - r)ψ + f."""
         moves = self.up * (values.roll(-1) - values) + self.down * (values.roll(1) - values)
-        return moves - self.r * values + self.f
+        return moves - self.r * values + self.f - self.levy * values[len(values) // 2]
+
+    def average(self, values: Tensor) -> float | None:
+        return self.levy * float(values[len(values) // 2]) if self.levy else None
 
     def matrix(self) -> Tensor:
         """r - L, dense."""
-        return self.exit_rate.diag() - self.up[:-1].diag(1) - self.down[1:].diag(-1)
+        matrix = self.exit_rate.diag() - self.up[:-1].diag(1) - self.down[1:].diag(-1)
+        matrix[:, len(matrix) // 2] += self.levy
+        return matrix
 
     def policy_cost(self, acts: Tensor, targets: Tensor, jump_cost: Tensor) -> Tensor:
         """The cost of jumping from the nodes where `acts` holds to `targets`, and waiting elsewhere."""
@@ -51,8 +58,11 @@ class Chain:
         above = torch.where(acts, cell + 1, (here + 1).clamp(max=count - 1))
         to_below = torch.where(acts, 1 - along, self.down / self.exit_rate)
         to_above = torch.where(acts, along, self.up / self.exit_rate)
-        entries, columns = torch.cat([torch.ones_like(along), -to_below, -to_above]), torch.cat([here, below, above])
-        matrix = sparse.csc_array((entries.numpy(), (np.tile(here, 3), columns.numpy())))
+        entries = torch.cat(
+            [torch.ones_like(along), -to_below, -to_above, (self.levy / self.exit_rate).where(~acts, 0)]
+        )
+        columns = torch.cat([here, below, above, torch.full_like(here, count // 2)])
+        matrix = sparse.csc_array((entries.numpy(), (np.tile(here, 4), columns.numpy())))
         matrix.eliminate_zeros()
         with warnings.catch_warnings(action="ignore"):  # jumps that go round in a circle give NaN
             return torch.from_numpy(spsolve(matrix, torch.where(acts, jump_cost, self.f / self.exit_rate).numpy()))
@@ -77,10 +87,18 @@ def discretize(coefficients: Coefficients, costs: Costs, nodes: Tensor) -> Chain
     variance = 2 * (diffusion + drift * shift)
     up = (variance + drift * left) / (right * (left + right)) - costs.r * lead.clamp(min=0)
     down = (variance - drift * right) / (left * (left + right)) + costs.r * lead.clamp(max=0)
-    up[-1] = down[0] = 0
     reach = drift.abs() / costs.r  # in a cell longer than this, discounting ends the journey first
     f = _cell_means(costs, nodes + (downstream - nodes).clamp(-reach, reach), (left + right) / 2)
-    return Chain(nodes, up.clamp(min=0), down.clamp(min=0), f, costs.r, lead)
+    up, down, r = up.clamp(min=0), down.clamp(min=0), torch.full_like(f, costs.r)
+    for side, end, outward, inward in ((DOWN, 0, down, up), (UP, -1, up, down)):
+        price = costs.bounds.price(side) * (side in costs.bounds.walls)
+        if side in costs.bounds.walls and side in costs.bounds.absorbing:  # the only way out is the end
+            r[end] += outward[end] + inward[end]
+            f[end], inward[end] = r[end] * price, 0
+        else:  # a step outwards is cut off
+            f[end] += outward[end] * gaps[end] * price
+        outward[end] = 0
+    return Chain(nodes, up, down, f, r, costs.levy, lead)
 
 
 def _coefficients_at(coefficients: Coefficients, x: Tensor) -> tuple[Tensor, Tensor]:

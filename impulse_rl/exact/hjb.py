@@ -16,11 +16,11 @@ from impulse_rl.fit import Fit, grid_error
 from impulse_rl.numerics.interpolation import PiecewiseCubic
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs
-from impulse_rl.problem.intervention import GibbsTerms, GridOperator, intervention_value, jump_law
+from impulse_rl.problem.intervention import GridOperator
 from impulse_rl.problem.randomization import LOG_NEVER, Randomization
 from impulse_rl.scaling.mesh import Mesh
 
-Operator = Callable[[Tensor, Randomization], GibbsTerms]  # M, given ψ at the nodes
+Operator = Callable[[Tensor, Randomization], tuple[Tensor, Tensor]]  # Mψ and μ*, given ψ at the nodes
 Discretization = Callable[[int], tuple[Chain, Operator]]  # from a number of nodes
 
 MAX_ITERATIONS = 200
@@ -32,7 +32,7 @@ ROUNDING = 1e-9  # the share of ψ that a step cannot be trusted to
 def solve_hjb(coefficients: Coefficients, costs: Costs, mesh: Mesh, law: Randomization, nodes: int) -> Fit:
     def on_grid(count: int) -> tuple[Chain, Operator]:
         grid = mesh.nodes(count)
-        return discretize(coefficients, costs, grid), GridOperator(costs.l, grid)
+        return discretize(coefficients, costs, grid), GridOperator(costs, grid)
 
     return solve_extrapolated(on_grid, mesh, law, nodes, costs.fixed_cost)
 
@@ -46,13 +46,15 @@ def solve_extrapolated(on_grid: Discretization, mesh: Mesh, law: Randomization, 
     history: list[dict[str, float]] = []
     for count in (len(values), (nodes + 1) // 2, nodes):
         coarser = PiecewiseCubic(chain.nodes, values)
-        chain, operator = on_grid(count)
+        if count > len(values):
+            chain, operator = on_grid(count)
         start = coarser(chain.nodes[:, None])
         values, changes = newton(chain, operator, law, start, TOLERANCE)
         history += [{"nodes": count, "change": change} for change in changes]
     extrapolated = values + (values - start) / 3
     facts = {"grid_error": grid_error(extrapolated, values)}
-    return Fit(PiecewiseCubic(chain.nodes, extrapolated), mesh, len(changes) < MAX_ITERATIONS, history, facts, law)
+    value, converged = PiecewiseCubic(chain.nodes, extrapolated), len(changes) < MAX_ITERATIONS
+    return Fit(value, mesh, converged, history, facts, law, average=chain.average(extrapolated))
 
 
 def newton(
@@ -63,8 +65,8 @@ def newton(
     ceiling = torch.log1p((chain.f - chain.f.min()) / (law.lambda1 * law.rate))  # on log π, from λ₁π ≈ f
     changes: list[float] = []
     while len(changes) < MAX_ITERATIONS:
-        terms = operator(values, law)
-        greedy = ((values - intervention_value(terms)) / law.lambda1).clamp(min=LOG_NEVER)
+        intervene, landing = operator(values, law)
+        greedy = ((values - intervene) / law.lambda1).clamp(min=LOG_NEVER)
         # From too high a π Newton comes down by only a factor e a step, so let log π pass its ceiling slowly.
         log_pi = greedy.minimum(ceiling) + (greedy - ceiling).clamp(min=0).log1p()
         ceiling = ceiling.maximum(log_pi)
@@ -73,7 +75,7 @@ def newton(
         # π is read where the equation sits, unless it is so large that the process would not get there.
         lead = chain.lead / (1 + (4 * chain.lead * pi / chain.exit_rate) ** 2)
         residual = chain.residual(values) - _read_ahead(gain[:, None], lead)[:, 0]
-        jacobian = generator + _read_ahead(pi.diag() - pi[:, None] * jump_law(terms), lead)
+        jacobian = generator + _read_ahead(pi.diag() - pi[:, None] * landing, lead)
         scale = jacobian.diagonal()
         step = torch.linalg.solve_ex(jacobian / scale[:, None], residual / scale)[0]
         if not step.isfinite().all():

@@ -12,46 +12,57 @@ from torch import Tensor
 
 from impulse_rl.exact.chain import discretize
 from impulse_rl.fit import Fit, grid_error
-from impulse_rl.numerics import TINY, Function
+from impulse_rl.numerics import TINY
 from impulse_rl.numerics.interpolation import PiecewiseCubic
-from impulse_rl.problem.action import action_stretches
+from impulse_rl.problem.action import stretches, without_slivers
+from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.coefficients import Coefficients
-from impulse_rl.problem.costs import DOWN, UP, Costs
-from impulse_rl.problem.intervention import FORBIDDEN, jump_costs
+from impulse_rl.problem.costs import Costs
+from impulse_rl.problem.intervention import Aims
 from impulse_rl.scaling.mesh import Mesh
 
-FINE_NODES, ROUGH_NODES = 8193, 1025  # for a reference, and for a first look
+ROUGH_NODES = 1025  # for a first look
 COARSEST = 200  # nodes at most, on the first grid
 MAX_ITERATIONS = 300  # on each grid
 SETTLED, CONVERGED = 1e-10, 1e-7  # the relative changes at which to stop, and with which the last may end
 
 
+def coarse_to_fine(nodes: Tensor) -> list[Tensor]:
+    """Grids that end with `nodes`, each with every other node of the next."""
+    grids = [nodes]
+    while len(grids[0]) > COARSEST:
+        grids.insert(0, torch.cat([grids[0][:-1:2], grids[0][-1:]]))
+    return grids
+
+
+def relative_change(values: Tensor, before: Tensor) -> float:
+    return float(((values - before).abs() / (values.abs() + values.abs().median() + TINY)).max())
+
+
 def solve_qvi(coefficients: Coefficients, costs: Costs, mesh: Mesh, nodes: int) -> Fit:
-    grids = [mesh.nodes(nodes)]
-    while len(grids[-1]) > COARSEST:
-        grids.append(torch.cat([grids[-1][:-1:2], grids[-1][-1:]]))
-    x = grids[-1]
+    grids = coarse_to_fine(mesh.nodes(nodes))
+    x = grids[0]
     values = discretize(coefficients, costs, x).policy_cost(torch.zeros_like(x, dtype=torch.bool), x, x)
     history: list[dict[str, float]] = []
-    for grid in reversed(grids):
+    for grid in grids:
         coarser = PiecewiseCubic(x, values)(grid[:, None])
-        x, values = grid, coarser
-        chain, minimum = discretize(coefficients, costs, x), GridMinimum(costs.l, x)
+        x, values, jumps = grid, coarser, torch.zeros_like(grid)
+        chain, minimum = discretize(coefficients, costs, x), GridMinimum(costs, x)
         for iteration in range(MAX_ITERATIONS):
-            intervene, target = minimum(values)
+            intervene, jumps = minimum(values, jumps)
             acts = intervene < values + chain.residual(values) / chain.exit_rate
-            before, values = values, chain.policy_cost(acts, x[target], costs.l((x[target] - x)[:, None]))
-            change = float(((values - before).abs() / (values.abs() + values.abs().median() + TINY)).max())
-            history.append({"nodes": len(x), "change": change})
-            if iteration and change < SETTLED:
+            before, values = values, chain.policy_cost(acts, x + jumps, costs.l(jumps[:, None], x[:, None]))
+            history.append({"nodes": len(x), "change": relative_change(values, before)})
+            if iteration and history[-1]["change"] < SETTLED:
                 break
     advantage = values - intervene
     action = [
         (_trigger(x, advantage, first, DOWN), _trigger(x, advantage, last, UP))
-        for first, last in action_stretches(acts, advantage, values, costs.fixed_cost)
+        for first, last in stretches(without_slivers(acts, advantage, values, costs), costs)
     ]
-    diagnostics = {"grid_error": grid_error(coarser, values)}
-    return Fit(PiecewiseCubic(x, values), mesh, change < CONVERGED, history, diagnostics, action=action)
+    diagnostics, converged = {"grid_error": grid_error(coarser, values)}, history[-1]["change"] < CONVERGED
+    value, average = PiecewiseCubic(x, values), chain.average(values)
+    return Fit(value, mesh, converged, history, diagnostics, action=action, average=average)
 
 
 class GridMinimum:
@@ -59,32 +70,35 @@ class GridMinimum:
 
     SEARCHED = 256
 
-    def __init__(self, l: Function, nodes: Tensor) -> None:
-        self._l, self._nodes = l, nodes
+    def __init__(self, costs: Costs, nodes: Tensor) -> None:
+        self._costs, self._nodes = costs, nodes
         self._stride = max(1, len(nodes) // self.SEARCHED)
-        coarse = nodes[:: self._stride, None]
-        self._coarse_costs = jump_costs(l, coarse, coarse).fill_diagonal_(FORBIDDEN)
+        self._coarse = Aims(costs, nodes, nodes[:: self._stride], nodes[:: self._stride])
 
-    def __call__(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Mψ at the nodes, and the index of the best landing node."""
-        stride, here = self._stride, torch.arange(len(self._nodes))
-        coarse = (self._coarse_costs + values[::stride]).argmin(1) * stride
+    def __call__(self, values: Tensor, earlier: Tensor) -> tuple[Tensor, Tensor]:
+        """Mψ at the nodes and the best jumps, which are no worse than the `earlier` ones."""
+        x, stride, here = self._nodes, self._stride, torch.arange(len(self._nodes))
+        coarse = self._coarse.totals(values).argmin(1) * stride
         trials = coarse[(here[:, None] // stride + torch.arange(2)).clamp(max=len(coarse) - 1)]  # the neighbours'
         while True:
-            costs = self._l((self._nodes[trials] - self._nodes[:, None])[..., None]) + values[trials]
-            costs = costs.nan_to_num(FORBIDDEN, FORBIDDEN).masked_fill(trials == here[:, None], FORBIDDEN)
-            best, choice = costs.min(1, keepdim=True)
-            target = trials.gather(1, choice)
+            aims = Aims(self._costs, x, x, x[trials])
+            choice = aims.totals(values).argmin(1, keepdim=True)
             if stride == 0:
-                return best[:, 0], target[:, 0]
-            trials = (target + torch.tensor([0, -stride, stride])).clamp(0, len(here) - 1)
+                break
+            trials = (trials.gather(1, choice) + torch.tensor([0, -stride, stride])).clamp(0, len(here) - 1)
             stride //= 2
+        jumps = aims.jumps.gather(1, choice) + self._costs.allowed.lot * torch.arange(-1, 2).double()
+        aims = Aims(self._costs, x, x, x[:, None] + torch.cat([jumps, earlier[:, None]], 1))
+        best, choice = aims.totals(values).min(1, keepdim=True)
+        return best[:, 0], aims.jumps.gather(1, choice)[:, 0]
 
 
 def _trigger(x: Tensor, advantage: Tensor, node: int, side: int) -> float:
     """ψ - Mψ leaves zero as a parabola, so its vertex places the trigger between nodes."""
-    if node in (0, len(x) - 1):
+    if not 0 <= node + side < len(x):
         return side * math.inf
+    if node in (0, len(x) - 1) or not 0 <= node + 2 * side < len(x):  # the policy acts on a wall
+        return float(x[node])
     near, far = x[node + side] - x[node], x[node + 2 * side] - x[node]
     slope_near, slope_far = advantage[node + side] / near, advantage[node + 2 * side] / far
     vertex = (near - slope_near * (far - near) / (slope_far - slope_near)) / 2

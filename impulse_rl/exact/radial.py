@@ -16,8 +16,8 @@ from impulse_rl.fit import Fit
 from impulse_rl.numerics import TINY, Function
 from impulse_rl.numerics.interpolation import evenly, interpolate, midpoints, trapezoid_weights
 from impulse_rl.problem.coefficients import Coefficients
-from impulse_rl.problem.costs import Costs
-from impulse_rl.problem.intervention import gibbs_terms, intervention_value
+from impulse_rl.problem.costs import Costs, JumpCost
+from impulse_rl.problem.intervention import gibbs_terms, intervention_value, jump_law
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.mesh import Focus, Mesh
 from impulse_rl.scaling.scales import Scales
@@ -32,8 +32,12 @@ def is_radial(coefficients: Coefficients, costs: Costs, scales: Scales) -> bool:
     x = torch.cat([scales.range.states, BEYOND * scales.range.states])
     on_axis = x.norm(dim=1, keepdim=True) * torch.eye(costs.dim)[0]
     sigma = coefficients.sigma(x)
-    pairs = [(costs.f(x), costs.f(on_axis)), (costs.l(x), costs.l(on_axis)), (sigma, sigma[0, 0].expand_as(sigma))]
-    plain = coefficients.mixing is None and not coefficients.drift(x).any()
+    pairs = [
+        (costs.f(x), costs.f(on_axis)),
+        (costs.l(x, costs.home), costs.l(on_axis, costs.home)),
+        (sigma, sigma[0, 0].expand_as(sigma)),
+    ]
+    plain = coefficients.mixing is None and not costs.l_uses_state and not coefficients.drift(x).any()
     return plain and all(torch.allclose(a, b, rtol=SAME, atol=0) for a, b in pairs)
 
 
@@ -46,9 +50,10 @@ def solve_radial(coefficients: Coefficients, costs: Costs, scales: Scales, law: 
         scales.range.ends.abs().max(),
     )
     # Three times the radius that the process reaches in a time 1 / r, and ten standard deviations on top.
-    far = float(reported) + 3 * width + sigma * (3 * math.sqrt(dim) + 10) / math.sqrt(costs.r)
+    far = float(reported) + 3 * width + sigma * (3 * math.sqrt(dim) + 10) / math.sqrt(costs.fade)
     mesh = Mesh(0.0, far, 0.0, width, (Focus(0.0, width, FOCUS_SHARE), Focus(0.0, float(reported), FOCUS_SHARE)))
-    line = Costs(lambda radius: costs.f(radius * axis), _by_length(costs.l, axis, 2 * far), costs.r)
+    by_length = _by_length(costs.l, axis, 2 * far)
+    line = Costs(lambda radius: costs.f(radius * axis), lambda xi, x: by_length(xi), costs.r, axis[:1], levy=costs.levy)
     process = Coefficients(
         lambda radius: (dim - 1) * sigma**2 / (2 * radius.clamp(min=SAME * width)),
         lambda radius: torch.full_like(radius, sigma),
@@ -56,7 +61,7 @@ def solve_radial(coefficients: Coefficients, costs: Costs, scales: Scales, law: 
 
     def on_grid(count: int) -> tuple[Chain, Operator]:
         radius = mesh.nodes(count)
-        return _shells(discretize(process, line, radius), sigma, dim, line), _operator(line.l, radius, dim, law)
+        return _shells(discretize(process, line, radius), sigma, dim, line), _operator(by_length, radius, dim, law)
 
     if law is None:
         fit = solve_qvi(process, line, mesh, CLASSICAL_NODES)
@@ -65,10 +70,10 @@ def solve_radial(coefficients: Coefficients, costs: Costs, scales: Scales, law: 
     return replace(fit, value=lambda x: fit.value(x.norm(dim=-1, keepdim=True)))
 
 
-def _by_length(l: Function, axis: Tensor, longest: float) -> Function:
+def _by_length(l: JumpCost, axis: Tensor, longest: float) -> Function:
     """l as a function of the jump's length, tabulated so that its price does not grow with the dimension."""
     lengths = longest * evenly(SAME, 1, LENGTHS) ** 2
-    table = l(lengths[:, None] * axis)
+    table = l(lengths[:, None] * axis, axis)
     return lambda xi: interpolate(lengths, table, xi[..., 0].abs())
 
 
@@ -99,4 +104,9 @@ def _operator(l: Function, radius: Tensor, dim: int, law: Randomization | None) 
     scaled = (radius / law.landing_std[0]).clamp(min=TINY)
     log_chi = (dim - 1) * scaled.log() - scaled**2 / 2 - (dim / 2 - 1) * math.log(2) - math.lgamma(dim / 2)
     log_weights = log_chi + (trapezoid_weights(radius) / law.landing_std[0]).log()
-    return lambda values, now: gibbs_terms(costs + values, log_weights, now.lambda2)
+
+    def operator(values: Tensor, now: Randomization) -> tuple[Tensor, Tensor]:
+        terms = gibbs_terms(costs + values, log_weights, now.lambda2)
+        return intervention_value(terms), jump_law(terms)
+
+    return operator

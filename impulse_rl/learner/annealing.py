@@ -6,6 +6,9 @@ to find its place while π is still small: a cap on π doubles at each stage.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
 
 from impulse_rl.problem.randomization import Randomization
 
@@ -13,6 +16,13 @@ STAGES = 14
 FIRST_CAP = 0.3  # on π, in units of the problem's own rate
 DISCOUNT_STAGES = 2 / 3  # the share of the stages over which a raised discount rate comes down
 CAUGHT_UP = 0.2  # a larger change in ψ's shape means that the triggers are still on their way
+
+
+class Levy(NamedTuple):
+    """With model.r=0, the average cost is `rate` times ψ at the `anchor`. `Costs` says why."""
+
+    rate: float
+    anchor: Tensor  # (1, dim)
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Stage:
     r: float
     rate: float  # the problem's own scale of 1 / time
     cap: float = math.inf  # on π
+    levy: Levy | None = None
 
     @property
     def final(self) -> bool:
@@ -37,6 +48,7 @@ class Annealing:
     first_r: float
     rate: float
     stages: int  # 0 for none
+    levy: Levy | None
     patient: bool  # repeat a stage until ψ has caught up with it
 
     def next_stage(self, history: list[dict[str, float]]) -> Stage:
@@ -46,7 +58,9 @@ class Annealing:
 
     def stage(self, number: int) -> Stage:
         if number > self.stages or not self.stages:
-            return Stage(number, self.law, self.r, self.rate)
+            return Stage(number, self.law, self.r, self.rate, math.inf, self.levy)
         progress = number / self.stages
-        r = self.r * (self.first_r / self.r) ** max(0, 1 - progress / DISCOUNT_STAGES)
-        return Stage(number, self.law, r, self.rate, FIRST_CAP * self.rate * 2 ** (progress * STAGES))
+        fade = self.r + (self.levy.rate if self.levy else 0)
+        r = self.r + fade * ((self.first_r / fade) ** max(0, 1 - progress / DISCOUNT_STAGES) - 1)
+        cap = FIRST_CAP * self.rate * 2 ** (progress * STAGES)
+        return Stage(number, self.law, r, self.rate, cap, self.levy)

@@ -3,7 +3,7 @@
 import torch
 
 from impulse_rl.learner.algorithm import Learner
-from impulse_rl.learner.annealing import STAGES, Annealing
+from impulse_rl.learner.annealing import STAGES, Annealing, Levy
 from impulse_rl.learner.experience import EXPERIENCES
 from impulse_rl.learner.gradient import GradientSteps
 from impulse_rl.learner.landing import LANDING_RULES
@@ -22,7 +22,9 @@ FINAL_SOLVES = 5  # outer iterations of least squares that close a run of gradie
 
 def assemble(environment: Environment, plan: Plan, law: Randomization, device: torch.device) -> Learner:
     costs, scales, td = environment.costs, environment.scales, plan.td
-    frame = Frame(scales.center, scales.width, costs.fixed_cost, environment.region)
+    frame = Frame(
+        scales.center, scales.width, costs.fixed_cost, environment.region, costs.bounds.walls, costs.allowed.unit
+    )
     network = NETWORKS[plan.network.name](plan.network, frame, Random(plan.seed, "network")).to(device)
     experience = EXPERIENCES[plan.paths.experience](environment, plan.paths, Random(plan.seed, "paths", device=device))
     landing = LANDING_RULES[td.landing_rule](environment, td.landing_points, device)
@@ -31,14 +33,15 @@ def assemble(environment: Environment, plan: Plan, law: Randomization, device: t
     annealing = Annealing(
         law,
         costs.r,
-        first_r=network.first_discount(costs.r, scales.rate),
+        first_r=network.first_discount(costs.fade, scales.rate),
         rate=scales.rate,
         stages=min(STAGES, td.iterations // 2) if accelerated else 0,
+        levy=Levy(costs.levy, scales.center[None].to(device)) if costs.levy else None,
         patient=not descending,
     )
     gradient = GradientSteps(network, plan.optimizer, descending, td.steps, td.batch, fits_level=accelerated)
     solve = policy_iteration_step if td.accelerate else fixed_point_step
-    watched, idle_cost = scales.range.states.to(device), float(experience.transitions.f.abs().mean()) / costs.r
+    watched, idle_cost = scales.range.states.to(device), float(experience.transitions.f.abs().mean()) / costs.fade
     progress = Progress(network, watched, costs.fixed_cost, idle_cost, td.iterations, descending, td.tolerance)
     return Learner(network, experience, landing, equation, annealing, gradient, solve, progress, plan.seed)
 

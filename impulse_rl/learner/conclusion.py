@@ -21,7 +21,9 @@ STEADY, STEADY_IF_RANDOM = 1e-4, 1e-2  # without noise in the data, a last chang
 def bare_fit(learner: Learner, environment: Environment) -> Fit:
     network = copy.deepcopy(learner.network).cpu().requires_grad_(False)
     law = learner.landing.landing_law(learner.annealing.law)
-    return Fit(network, environment.region, False, learner.progress.history, law=law, delay=learner.experience.delay)
+    levy, history = environment.costs.levy, learner.progress.history
+    average = levy * float(network(environment.scales.center[None])) if levy else None
+    return Fit(network, environment.region, False, history, law=law, delay=learner.experience.delay, average=average)
 
 
 @torch.no_grad()
@@ -58,5 +60,5 @@ def _held_out_residual(learner: Learner, equation: Equation, environment: Enviro
     branches, dt = max(paths.branches, HELD_OUT_BRANCHES), learner.experience.delay or paths.dt
     atoms = max(paths.atoms, HELD_OUT_BRANCHES)
     fresh = replace(paths, count=HELD_OUT_STATES, steps=1, dt=dt, branches=branches, starts="uniform", atoms=atoms)
-    error, weight, _ = equation.current_errors(environment.simulate(fresh, learner.random("held out")))
+    error, weight, *_ = equation.current_errors(environment.simulate(fresh, learner.random("held out")))
     return root_mean_square(weight * error)

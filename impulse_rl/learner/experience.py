@@ -35,7 +35,7 @@ class Raw(Experience):
 
     def resampled(self, random: Random) -> tuple[Transitions, float] | None:
         rows = len(self.transitions)
-        count = min(rows, max(MOST_RESAMPLED // len(self.transitions.weights), FEWEST_RESAMPLED))
+        count = min(rows, max(MOST_RESAMPLED // self.transitions.branches, FEWEST_RESAMPLED))
         return self.transitions[random.integers(rows, count)], count / rows
 
 
@@ -74,21 +74,26 @@ class Pooled(Replayed):
     numbers_per_move = 14  # every move is kept, sorted and scaled
 
     def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
-        self.delay = paths.dt or POOLED_STEP / environment.scales.rate
-        steps = environment.simulate(replace(paths, dt=self.delay, atoms=paths.branches), random, confined=False)
+        dt = environment.dynamics.period or paths.dt or POOLED_STEP / environment.scales.rate
+        self.delay = 0.0 if environment.dynamics.period else dt
+        steps = environment.simulate(replace(paths, dt=dt, atoms=paths.branches), random, confined=False)
         states, moves = steps.x.expand(-1, paths.branches).flatten(), (steps.after[..., 0] - steps.x).flatten()
         del steps
         sound = moves.isfinite()
-        observed = Observed(moves[sound], states[sound], self.delay)
+        observed = Observed(
+            moves[sound], None if environment.costs.allowed.unit and environment.dynamics.steady else states[sound], dt
+        )
         count, branches = observed.forks_needed(Forks(paths.count, paths.branches))
-        replay = replace(paths, count=count, steps=1, dt=self.delay, branches=branches, starts="scaled")
+        replay = replace(paths, count=count, steps=1, dt=dt, branches=branches, starts="scaled")
         super().__init__(replace(environment, dynamics=observed), replay, random)
 
     def _replay(self, observed: Observed, branches: int, random: Random) -> Transitions:
-        """Time runs on between the two ends of a step, so f is taken at both."""
+        """In continuous time, f runs on between the two ends of a step, so it is taken at both."""
         step, costs = super()._replay(observed, branches, random), self._environment.costs
-        closing = (-costs.r * step.dt).exp() * (costs.f(step.after) @ step.weights)
-        return replace(step, f=(step.f + closing) / 2)
+        if not self.delay:
+            return step
+        closing = (-costs.r * step.dt).exp() * step.mean(costs.f(step.after))
+        return replace(step, f=step.f + (closing - costs.f(step.x)) / 2)
 
 
 EXPERIENCES: dict[str, type[Experience]] = {

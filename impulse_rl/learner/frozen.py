@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from impulse_rl.learner.networks.base import Network
-from impulse_rl.numerics.interpolation import interpolate, locate
+from impulse_rl.numerics.interpolation import locate
 from impulse_rl.problem.intervention import FORBIDDEN, SampledOperator, jump_law
 
 Pooling = Callable[[Tensor, Tensor], Tensor]  # like `Network.pooled`
@@ -56,15 +56,25 @@ class Tabulated(Frozen):
 
     What is interpolated is the advantage ψ - Mψ. It is nearly flat where ψ is steep, whereas an error in Mψ
     itself could there exceed the fixed cost, and make jumping on the spot look profitable.
+
+    With a period it can be the other way round: next to ruin, the value of waiting is steep and Mψ is not. So
+    both are then interpolated, and the smaller advantage counts.
     """
 
     nodes: Tensor  # (k,)
     advantages: Tensor  # (k,)
     jump_law: Tensor  # (k, m)
     points: Tensor  # (m, 1)
+    intervene: Tensor | None = None  # (k,), Mψ itself
 
     def advantage(self, x: Tensor, value: Tensor) -> Tensor:
-        return interpolate(self.nodes, self.advantages, x[..., 0])
+        cell, along = locate(self.nodes, x[..., 0])
+
+        def between(known: Tensor) -> Tensor:
+            return torch.lerp(known.take(cell), known.take(cell + 1), along.clamp(0, 1))
+
+        advantage = between(self.advantages)
+        return advantage if self.intervene is None else advantage.minimum(value - between(self.intervene))
 
     def advantage_gradient(self, network: Network) -> Pooling:
         at_nodes = network.features(self.nodes[:, None]) - self.jump_law @ network.features(self.points)

@@ -51,12 +51,13 @@ class GradientSteps:
             step, frozen = pool[start : start + batch], intervene[start : start + batch]
             with torch.enable_grad():
                 value = network(step.x)
-            error, weight, _ = equation.errors(step, value.detach(), frozen + landing_rise())
+            error, weight, *_ = equation.errors(step, value.detach(), frozen + landing_rise())
             squares = squares + (weight * error).square().mean()
             if self.fits_level:
                 # Adding c to ψ, and so to Mψ, takes c (1 - exp(-rΔt)) off the error. Fit c directly and let
                 # the gradient learn the shape: left to the outer loop, the level converges very slowly.
-                decay = -torch.expm1(-equation.stage.r * step.dt)
+                decay = 1 - (-equation.stage.r * step.dt).exp() * step.weights.sum(1)
+                decay += levy.rate * step.dt if (levy := equation.stage.levy) else 0
                 constant = (weight * error).sum() / (weight * decay).sum()
                 error, level = error - constant * decay, level + constant / self.steps
             self._schedule(iteration, k)

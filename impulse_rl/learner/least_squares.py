@@ -64,10 +64,12 @@ def linearise(equation: Equation, transitions: Transitions, random: Random) -> L
     matrix = network.roughness(transitions)
     vector, squares = -matrix @ network.head, matrix.new_zeros(())
     for step in _blocks(transitions):
-        error, weight, chance = equation.current_errors(step)
-        here, discounted = network.features(step.x), (-r * step.dt).exp()[:, None] * step.weights
+        error, weight, chance, branch_weights = equation.current_errors(step)
+        here, discounted = network.features(step.x), (-r * step.dt).exp()[:, None] * branch_weights
         slope = here - network.pooled(step.after, discounted)  # -∂error/∂head
         slope += advantage_gradient(step.after, discounted * chance)
+        if levy := equation.stage.levy:
+            slope += levy.rate * step.dt[:, None] * network.features(levy.anchor)
         here *= network.row_weights(step, weight)[:, None]
         matrix += here.T @ slope
         vector += here.T @ error
@@ -82,10 +84,10 @@ def moments(equation: Equation, transitions: Transitions) -> Tensor:
     """`LinearSystem.vector` alone, without the penalty on roughness."""
     network, vector = equation.network, torch.zeros_like(equation.network.head)
     for step in _blocks(transitions):
-        error, weight, _ = equation.current_errors(step)
+        error, weight, *_ = equation.current_errors(step)
         vector += network.features(step.x).T @ (network.row_weights(step, weight) * error)
     return vector / len(transitions)
 
 
 def _blocks(transitions: Transitions) -> Iterator[Transitions]:
-    return transitions.blocks(max(1, min(BLOCK_ROWS, BLOCK_BRANCHES // len(transitions.weights))))
+    return transitions.blocks(max(1, min(BLOCK_ROWS, BLOCK_BRANCHES // transitions.branches)))

@@ -7,7 +7,7 @@ quadratic variation instead of solving the equation.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -18,6 +18,7 @@ from impulse_rl.learner.annealing import Stage
 from impulse_rl.learner.frozen import Frozen
 from impulse_rl.learner.networks.base import Network
 from impulse_rl.learner.transitions import Transitions
+from impulse_rl.problem.intervention import FORBIDDEN
 from impulse_rl.problem.randomization import LOG_NEVER, log_intensity
 
 LINEAR_FROM = 40  # softplus(z) is z to all digits of a float64
@@ -33,7 +34,7 @@ def paper_error(
     log_pi = log_intensity(advantage, law.lambda1, law.rate).minimum(-step.dt.log())
     chance = log_pi.exp() * step.dt
     entropy = chance * (1 - (log_pi - math.log(law.rate)))  # R(π) Δt
-    waited = (-stage.r * step.dt).exp() * (value_after @ step.weights)
+    waited = (-stage.r * step.dt).exp() * step.mean(value_after)
     target = step.f * step.dt + (1 - chance) * waited + chance * (value - advantage) - law.lambda1 * entropy
     return target - value, chance[:, None].expand_as(value_after)
 
@@ -51,7 +52,7 @@ def logistic_error(
     law = stage.law
     log_odds = log_intensity(value_after - intervene, law.lambda1, law.rate) + (step.dt[:, None] / decides).log()
     gain = decides * law.lambda1 * softplus(log_odds, threshold=LINEAR_FROM)
-    target = step.f * step.dt + (-stage.r * step.dt).exp() * ((value_after - gain) @ step.weights)
+    target = step.f * step.dt + (-stage.r * step.dt).exp() * step.mean(value_after - gain)
     return target - value, decides * log_odds.sigmoid()
 
 
@@ -59,6 +60,7 @@ class TdErrors(NamedTuple):
     error: Tensor  # (n,)
     weight: Tensor  # (n,), which turns an error into a correction of ψ and leaves the fixed point where it is
     chance: Tensor  # (n, branches), of intervening
+    branch_weights: Tensor  # (n, branches)
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Equation(ABC):
 
     @abstractmethod
     def deciding_states(self, step: Transitions) -> Tensor: ...
+
+    def net_of_average(self, step: Transitions) -> Transitions:
+        """With model.r=0, the value counts only what f exceeds the average cost by."""
+        levy = self.stage.levy
+        return step if levy is None else replace(step, f=step.f - levy.rate * self.network(levy.anchor))
 
     def intervention_values(self, step: Transitions) -> Tensor:
         """Mψⁿ where the TD error reads it. Call this before the network moves on from ψⁿ."""
@@ -91,8 +98,10 @@ class PaperEquation(Equation):
         return step.x[:, None]
 
     def errors(self, step: Transitions, value: Tensor, intervene: Tensor) -> TdErrors:
-        error, chance = paper_error(step, value, self.network(step.after), intervene[:, 0], self.stage)
-        return TdErrors(error, 1 / (self.stage.rate * step.dt), chance)
+        error, chance = paper_error(
+            self.net_of_average(step), value, self.network(step.after), intervene[:, 0], self.stage
+        )
+        return TdErrors(error, 1 / (self.stage.rate * step.dt), chance, step.weights)
 
 
 class LogisticEquation(Equation):
@@ -104,12 +113,16 @@ class LogisticEquation(Equation):
         decides = (self.stage.cap * step.dt).clamp(max=1)
         if self.stage.law.classical or not self.stage.final:  # a given λ must get its own π in the end
             decides = decides.minimum(self.network.most_decisions(step))
-        error, chance = logistic_error(step, value, self.network(step.after), intervene, self.stage, decides[:, None])
+        value_after = self.network(step.after)
+        step, rescued = self.net_of_average(step).rescued(value_after, intervene)
+        value_after, intervene = intervene.where(rescued, value_after), intervene.masked_fill(rescued, FORBIDDEN)
+        error, chance = logistic_error(step, value, value_after, intervene, self.stage, decides[:, None])
+        chance = chance.masked_fill(rescued, 1)
         # Far out, where f is large, a π that is still too small must not make for a huge correction.
         urgency = (step.f - step.f.median()).clamp(min=0) / self.network.unit
         # The chance after a lone branch knows that branch's noise, and a weight that did so would bias ψ.
-        stiffness = chance @ step.weights if len(step.weights) > 1 else 0
-        return TdErrors(error, 1 / ((self.stage.rate + urgency) * step.dt + stiffness), chance)
+        stiffness = step.mean(chance) if step.branches > 1 else 0
+        return TdErrors(error, 1 / ((self.stage.rate + urgency) * step.dt + stiffness), chance, step.weights)
 
 
 EQUATIONS: dict[str, type[Equation]] = {"logistic": LogisticEquation, "paper": PaperEquation}

@@ -37,6 +37,19 @@ def bin_means(values: Tensor, edges: Tensor) -> Tensor:
     return sums[:, edges].diff(dim=1) / edges.diff()
 
 
+def cubic_weights(nodes: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The four nearest nodes of each x within them, and their weights in the cubic through them: both (4, ...)."""
+    count = min(4, len(nodes))
+    stencils = nodes.unfold(0, count, 1).T
+    scales = (stencils[:, None] - stencils + torch.eye(count, device=x.device)[..., None]).prod(1).reciprocal()
+    first = (torch.searchsorted(nodes, x.contiguous(), right=True) - 2).clamp_(0, len(nodes) - count)
+    near = torch.stack([first + k for k in range(count)])
+    gaps, weights = x - nodes.take(near), scales[:, first]
+    for shift in range(1, count):  # Lagrange's formula
+        weights *= gaps.roll(shift, 0)
+    return near, weights
+
+
 @dataclass(frozen=True)
 class PiecewiseCubic:
     """The cubic through the four nearest nodes, for states `(..., 1)`. It goes on linearly beyond the ends."""
@@ -45,13 +58,9 @@ class PiecewiseCubic:
     values: Tensor
 
     def __call__(self, x: Tensor) -> Tensor:
-        x = x[..., 0]
-        inside = x.clamp(self.nodes[0], self.nodes[-1])
-        cell, _ = locate(self.nodes, inside)
-        near = (cell - 1).clamp(0, len(self.nodes) - 4)[..., None] + torch.arange(4)
-        gaps, values = self.nodes[near] - inside[..., None], self.values[near]
-        for degree in (1, 2, 3):  # Neville's algorithm
-            first, last = gaps[..., :-degree], gaps[..., degree:]
-            values = values[..., :-1] + first / (first - last) * values.diff(dim=-1)
-        slopes = self.values.diff() / self.nodes.diff()
-        return values[..., 0] + (x - inside) * slopes[cell]
+        x, nodes, values = x[..., 0], self.nodes.to(x), self.values.to(x)
+        inside = x.clamp(nodes[0], nodes[-1])
+        near, weights = cubic_weights(nodes, inside)
+        below, above = ((values[k] - values[k - 1]) / (nodes[k] - nodes[k - 1]) for k in (1, -1))
+        known = values.take(near)
+        return known[0] + ((known - known[0]) * weights).sum(0) + (x - inside) * torch.where(x < inside, below, above)

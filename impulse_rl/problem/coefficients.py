@@ -18,21 +18,23 @@ class Coefficients:
     drift: Function  # (..., dim) -> (..., dim)
     sigma: Function  # (..., dim) -> (..., dim)
     mixing: Tensor | None = None  # a square root of the correlation matrix, None for the identity
+    constant: bool = False
 
 
 def build_coefficients(model: ModelSettings) -> Coefficients:
-    def coefficient(name: str) -> Function:
+    def coefficient(name: str) -> tuple[Function, bool]:
         if getattr(model, name) is None:
-            raise InputError(f"model.{name} is missing: give a number or a formula in x, or give data.path.")
-        function = compile_expression(name, getattr(model, name), model.dim, model.params)
-        return lambda x: function(x).expand_as(x)
+            raise InputError(f"model.{name} is missing: give a number or a formula in x, or model.move or data.path.")
+        function, uses_state = compile_expression(name, getattr(model, name), model.dim, model.params)
+        return lambda x: function(x).expand_as(x), uses_state
 
-    return Coefficients(coefficient("drift"), coefficient("sigma"), _mixing(model))
+    (drift, drift_varies), (sigma, sigma_varies) = coefficient("drift"), coefficient("sigma")
+    return Coefficients(drift, sigma, _mixing(model), constant=not (drift_varies or sigma_varies))
 
 
 def check_coefficients(model: ModelSettings, coefficients: Coefficients, x: Tensor) -> None:
-    check_values("drift", model.drift, coefficients.drift, x)
-    check_values("sigma", model.sigma, coefficients.sigma, x, positive=True)
+    check_values("drift", model.drift, coefficients.drift(x), x)
+    check_values("sigma", model.sigma, coefficients.sigma(x), x, signed=False)
 
 
 def _mixing(model: ModelSettings) -> Tensor | None:

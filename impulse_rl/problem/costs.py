@@ -1,8 +1,8 @@
-"""The costs, the jumps that are allowed, and the bounds of the state."""
+"""The costs of a problem, and the rules by which they are charged."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,88 +12,128 @@ from torch import Tensor
 from impulse_rl.config.schema import ModelSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import TINY, Function
+from impulse_rl.problem.allowed import Allowed
+from impulse_rl.problem.bounds import DOWN, UP, Bounds, Stopped, build_bounds
 from impulse_rl.problem.expressions import check_values, compile_expression, shown
 
-UP, DOWN = 1, -1
+JumpCost = Callable[[Tensor, Tensor], Tensor]  # of jumps (..., dim) from states that broadcast against them: (...)
+
+SIDES = {"both": (UP, DOWN), "up": (UP,), "down": (DOWN,)}
 NO_COST_DIGITS = 25  # a fixed cost that is 0 to this many decimals is a power of TINY, and not a fee
-
-
-@dataclass(frozen=True)
-class Bounds:
-    lower: float = -math.inf
-    upper: float = math.inf
-
-    def towards(self, side: int) -> float:
-        return self.upper if side == UP else self.lower
-
-    @property
-    def finite(self) -> dict[int, float]:
-        """The bounds that there are, by their side."""
-        return {side: self.towards(side) for side in (DOWN, UP) if math.isfinite(self.towards(side))}
-
-    @property
-    def span(self) -> float:
-        return self.upper - self.lower
-
-    def contain(self, x: Tensor) -> Tensor:
-        return ((x > self.lower) & (x < self.upper)).all(-1)
-
-    def clamp(self, x: Tensor, margin: Any) -> Tensor:
-        return x.clamp(self.lower + margin, self.upper - margin)
+VANISHING = 1e-9  # of the levy: a discount that changes no digit shown, but keeps a policy's equations solvable
 
 
 @dataclass(frozen=True)
 class Costs:
+    """With model.r=0, the value solves the same equations as ever with f - g in the place of f.
+
+    The average cost g is one more unknown, and the level of the value is free. So a solver takes g to be `levy`
+    times the value at one state. That fixes both, with no equation added.
+    """
+
     f: Function  # (..., dim) -> (...)
-    l: Function  # (..., dim) -> (...), infinite for a jump in a forbidden direction
+    l: JumpCost  # infinite for a jump in a forbidden direction
     r: float
-    dim: int = 1
+    home: Tensor  # (dim,), an ordinary state, at which the fixed cost is read
     sides: tuple[int, ...] = (UP, DOWN)  # the directions in which jumps are allowed
     bounds: Bounds = Bounds()
+    allowed: Allowed = Allowed()
+    levy: float = 0.0  # positive if the long-run average is asked for
+    closing: bool = False  # a period's f is charged on the state after the move
+    l_uses_state: bool = False
+    overhead: Function | None = None  # the cost, from each state, that comes before any jump can arrive
+
+    @property
+    def dim(self) -> int:
+        return len(self.home)
+
+    @property
+    def fade(self) -> float:
+        """One over the longest time that matters. It is r, if there is a discount."""
+        return self.r + self.levy
 
     @cached_property
     def fixed_costs(self) -> Tensor:
         """The cost of a vanishing jump along each axis, in each allowed direction."""
         axes = torch.eye(self.dim, dtype=torch.float64)
-        return self.l(torch.cat([side * TINY * axes for side in self.sides]))
+        return self.l(torch.cat([side * TINY * axes for side in self.sides]), self.home)
 
-    @property
+    @cached_property
     def fixed_cost(self) -> float:
         """The least of them. It is the problem's own unit of money."""
         return float(self.fixed_costs.min())
 
+    def averaged(self, levy: float) -> "Costs":
+        return replace(self, r=VANISHING * levy, levy=levy)
 
-def build_costs(model: ModelSettings) -> Costs:
+    def close_period(self, decided: Tensor, moved: Tensor, period: float | Tensor) -> Stopped:
+        """Steps 3 and 4 of a period, in which the state went from `decided` to `moved`. The cost includes f."""
+        x, cost, alive = self.bounds.stop(self.allowed.tidy(moved))
+        return Stopped(x, cost + self.f(x if self.closing else decided) * period, alive)
+
+    def with_overhead(self, value: Function) -> Function:
+        """A solver's value, with what comes before any jump can arrive."""
+        overhead = self.overhead
+        return value if overhead is None else lambda x: value(x) + overhead(x)
+
+    def of_going(self, x: Tensor, y: Tensor) -> Tensor:
+        """About what it costs to get from x to y, in several jumps if the cap calls for that."""
+        pieces = ((y - x).abs().amax(-1) / self.allowed.largest).clamp(min=1)
+        return pieces * self.l((y - x) / pieces[..., None], x)
+
+
+def build_costs(model: ModelSettings, closing: bool = False) -> Costs:
     for name in {"x", "xi"} & set(model.params):
         raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
-    f = cost_function("f", model.f, model.dim, model.params)
-    l = cost_function("l", model.l, model.dim, model.params)
-    sides = {"both": (UP, DOWN), "up": (UP,), "down": (DOWN,)}[model.directions]
+    running = compile_expression("f", model.f, model.dim, model.params).function
+    l, l_uses_state = jump_cost(model.l, model.dim, model.params)
+    sides = SIDES[model.directions if isinstance(model.directions, str) else model.directions[0]]
+    bounds = build_bounds(model)
 
-    def one_way_l(xi: Tensor) -> Tensor:
-        return l(xi).masked_fill(sides[0] * xi[..., 0] < 0, math.inf)
+    def one_way_l(xi: Tensor, x: Tensor) -> Tensor:
+        return l(xi, x).masked_fill(sides[0] * xi[..., 0] < 0, math.inf)
 
-    costs = Costs(f, l if model.directions == "both" else one_way_l, model.r, model.dim, sides, _bounds(model))
+    costs = Costs(
+        f=lambda x: running(x)[..., 0],
+        l=l if len(sides) == 2 else one_way_l,
+        r=model.r,
+        home=bounds.clamp(torch.ones(model.dim, dtype=torch.float64), min(1, bounds.span / 2)),
+        sides=sides,
+        bounds=bounds,
+        allowed=Allowed(model.lot or 0.0, model.max_jump or math.inf, 0.0, bounds.lower, bounds.upper),
+        closing=closing,
+        l_uses_state=l_uses_state,
+    )
+    _check_fixed_cost(model, costs)
+    return costs if model.r else costs.averaged(1.0)  # the search for scales sets the levy
+
+
+def jump_cost(expression: Any, dim: int, params: Mapping[str, Any]) -> tuple[JumpCost, bool]:
+    """l as written, and whether it uses the state."""
+    function, uses_state = compile_expression("l", expression, dim, params)
+    return lambda xi, x: function(xi, x)[..., 0], uses_state
+
+
+def _check_fixed_cost(model: ModelSettings, costs: Costs) -> None:
     if not (costs.fixed_costs.isfinite().all() and round(costs.fixed_cost, NO_COST_DIGITS) > 0):
+        place = f" at x = {float(costs.home[0]):.4g}" * costs.l_uses_state
         raise InputError(
-            f"model.l={shown(model.l)} has no fixed cost: a vanishing jump costs "
+            f"model.l={shown(model.l)} has no fixed cost{place}: a vanishing jump costs "
             f"{round(costs.fixed_cost, NO_COST_DIGITS):.3g}. Add a positive constant, as in 2 + 0.5 * abs(xi)."
         )
-    return costs
-
-
-def cost_function(name: str, expression: Any, dim: int, params: Mapping[str, Any]) -> Function:
-    """f or l as written."""
-    function = compile_expression(name, expression, dim, params)
-    return lambda x: function(x)[..., 0]
 
 
 def check_costs(model: ModelSettings, costs: Costs, x: Tensor) -> None:
     """Check f at the states `x`, and l for the allowed jumps to and from the first and the last of them."""
-    jumps = torch.cat([x - x[0], x[0] - x, x - x[-1]])
+    first, last = x[0].expand_as(x), x[-1].expand_as(x)
+    starts, jumps = (
+        torch.cat([first, x, last]),
+        costs.allowed.towards(torch.cat([first, x, last]), torch.cat([x, first, x])),
+    )
     allowed = torch.isin(jumps[:, 0].sign(), jumps.new_tensor(costs.sides))
-    check_values("f", model.f, costs.f, x)
-    check_values("l", model.l, costs.l, jumps[allowed], positive=True)
+    check_values("f", model.f, costs.f(x), x)
+    check_values("l", model.l, costs.l(jumps[allowed], starts[allowed]), jumps[allowed])
+    _check_fixed_cost(model, costs)
 
 
 def given_range(model: ModelSettings) -> Tensor | None:
@@ -111,11 +151,3 @@ def given_range(model: ModelSettings) -> Tensor | None:
         if bound is not None and outside(ends, bound).any():
             raise InputError(f"{setting} reaches past model.{name}={bound:g}: narrow it, or set it to auto.")
     return ends.expand(2, model.dim).clone()
-
-
-def _bounds(model: ModelSettings) -> Bounds:
-    lower = -math.inf if model.lower_bound is None else model.lower_bound
-    upper = math.inf if model.upper_bound is None else model.upper_bound
-    if lower >= upper:
-        raise InputError(f"model.lower_bound={lower:g} must be below model.upper_bound={upper:g}.")
-    return Bounds(lower, upper)

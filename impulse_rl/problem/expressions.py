@@ -1,50 +1,89 @@
-"""The four functions of a model, each given as a number, a formula, a list of those, or a Python function."""
+"""The functions of a model, each given as a number, a formula, a list of those, or a Python function."""
 
-from collections.abc import Mapping
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from impulse_rl.errors import InputError
-from impulse_rl.numerics import Function
 from impulse_rl.problem.callables import UserFunction
-from impulse_rl.problem.formula import compile_formula
+from impulse_rl.problem.formula import Formula, compile_formula
+
+PROBES = 2.0 ** torch.arange(-20, 30, 0.25, dtype=torch.float64)  # states at which a Python function may show its x
 
 
-def compile_expression(name: str, expression: Any, dim: int, params: Mapping[str, Any]) -> Function:
-    """`model.<name>` as a function of `(..., dim)`. A cost gives `(..., 1)`, and a coefficient up to `(..., dim)`."""
-    key, width = f"model.{name}", 1 if name in ("f", "l") else dim
+class Expression(NamedTuple):
+    function: Callable[..., Tensor]
+    uses_state: bool
+
+
+def compile_expression(name: str, expression: Any, dim: int, params: Mapping[str, Any]) -> Expression:
+    """`model.<name>` as a function of x `(..., dim)`, or for l of xi and x.
+
+    A cost gives `(..., 1)`, and a coefficient up to `(..., dim)`.
+    """
+    is_cost = name in ("f", "l")
     if callable(expression):
-        return UserFunction(key, expression, width)
-    text = f"[{', '.join(map(str, expression))}]" if isinstance(expression, list) else str(expression)
-    function = compile_formula(key, text, _variable(name), dim, params)
-    if function(torch.ones(1, dim, dtype=torch.float64)).shape[-1] > width:
-        raise InputError(f"{key}={text!r} gives a vector, not one cost: wrap it in sum(...) or norm(...).")
-    return function
+        return _python_function(name, expression, 1 if is_cost else dim, dim)
+    formula = compile_text(name, expression, dim, params)
+    if is_cost and formula(*[torch.ones(1, dim, dtype=torch.float64)] * len(formula.variables)).shape[-1] > 1:
+        raise InputError(
+            f"model.{name}={_text(expression)!r} gives a vector, not one cost: wrap it in sum(...) or norm(...)."
+        )
+    return Expression(formula, "x" in formula.used)
 
 
-def check_values(name: str, expression: Any, function: Function, points: Tensor, positive: bool = False) -> None:
-    """Refuse a function that is not finite at the `points`, or not positive if it must be."""
-    values = function(points).reshape(len(points), -1)
-    bad = ~values.isfinite() | ((values <= 0) & positive)
+def compile_text(name: str, expression: Any, dim: int, params: Mapping[str, Any]) -> Formula:
+    variables = ("xi", "x") if name == "l" else ("x",)
+    return compile_formula(f"model.{name}", _text(expression), variables, dim, params, random=name == "move")
+
+
+def _text(expression: Any) -> str:
+    return f"[{', '.join(map(str, expression))}]" if isinstance(expression, list) else str(expression)
+
+
+def _python_function(name: str, given: Callable[..., Any], width: int, dim: int) -> Expression:
+    function = UserFunction(f"model.{name}", given, width)
+    if name == "l":
+        if _takes_two(given):
+            return Expression(lambda xi, x: function(*torch.broadcast_tensors(xi, x)), True)
+        return Expression(lambda xi, x: function(xi), False)
+    if name == "f":
+        return Expression(function, True)
+    values = function(torch.cat([-PROBES, PROBES])[:, None].expand(-1, dim))
+    return Expression(function, not (values == values[0]).all())
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    with suppress(ValueError, TypeError):  # a built-in may have no signature
+        parameters = inspect.signature(function).parameters.values()
+        return (
+            sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
+            == 2
+        )
+    return False
+
+
+def check_values(name: str, expression: Any, values: Tensor, points: Tensor, signed: bool = True) -> None:
+    """Refuse a function whose `values` at the `points` are not finite, or are negative if it is not `signed`."""
+    values = values.reshape(len(points), -1)
+    bad = ~values.isfinite() | ((values < 0) & (not signed))
     if not bad.any():
         return
     if isinstance(expression, float):
-        raise InputError(f"model.{name}={expression:g}: expected a positive number.")
+        raise InputError(f"model.{name}={expression:g}: expected a positive number, or 0.")
     row, column = bad.nonzero()[0].tolist()
     place = ", ".join(f"{coordinate:.4g}" for coordinate in points[row, :4].tolist())
-    wanted = "finite and positive" if positive else "finite"
-    advice = "Change it" if name == "l" else "Change it, or set model.x_range or model.lower_bound"
+    wanted = "finite" if signed else "finite, and positive or 0"
+    variable, advice = ("xi", "") if name == "l" else ("x", ", or set model.x_range or model.lower_bound")
     raise InputError(
-        f"model.{name}={shown(expression)} is {values[row, column]:.4g} at {_variable(name)} = {place}, "
-        f"but must be {wanted}. {advice}."
+        f"model.{name}={shown(expression)} is {values[row, column]:.4g} at {variable} = {place}, "
+        f"but must be {wanted}. Change it{advice}."
     )
 
 
 def shown(expression: Any) -> str:
     return "<function>" if callable(expression) else repr(expression)
-
-
-def _variable(name: str) -> str:
-    return "xi" if name == "l" else "x"

@@ -7,7 +7,8 @@ broadcast against each other.
 import ast
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache, reduce
 from typing import Any, NoReturn
@@ -16,11 +17,12 @@ import torch
 from torch import Tensor
 
 from impulse_rl.errors import InputError
-from impulse_rl.numerics import Function
+from impulse_rl.problem.draws import DRAWS, Draw
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 150
 MAX_POWER = 64
+ROUNDING = 1e-12  # relative: 3 * 0.1 / 0.1 must count as three trucks, not four
 
 
 def _truth(operation: Callable[..., Tensor]) -> Callable[..., Tensor]:
@@ -53,6 +55,8 @@ OPERATORS: dict[type, Callable[..., Tensor]] = {
 # name: (function, number of arguments or None for any)
 FUNCTIONS: dict[str, tuple[Callable[..., Tensor], int | None]] = {
     **{name: (getattr(torch, name), 1) for name in ("abs", "exp", "log", "sqrt", "tanh", "sin", "cos")},
+    "ceil": (lambda v: (v - ROUNDING * v.abs()).ceil(), 1),
+    "floor": (lambda v: (v + ROUNDING * v.abs()).floor(), 1),
     "min": (_extreme(torch.minimum, torch.amin), None),
     "max": (_extreme(torch.maximum, torch.amax), None),
     "where": (lambda test, yes, no: torch.where(test.bool(), yes, no), 3),
@@ -61,9 +65,41 @@ FUNCTIONS: dict[str, tuple[Callable[..., Tensor], int | None]] = {
 }
 
 
-def compile_formula(key: str, text: str, variable: str, dim: int, params: Mapping[str, Any]) -> Function:
-    """Return the function `(..., dim) -> (..., 1 or dim)` that `text` describes; `key` is for messages."""
-    compiler = _Compiler(key, text, variable, dim, params)
+@dataclass(frozen=True)
+class Scope:
+    """What a formula is evaluated with."""
+
+    variables: Mapping[str, Tensor]
+    draw: Callable[[int, Draw], Tensor] | None = None  # the value of the formula's first, second, ... random draw
+
+    @property
+    def first(self) -> Tensor:
+        return next(iter(self.variables.values()))
+
+
+Evaluator = Callable[[Scope], Tensor]
+Term = Tensor | Evaluator  # a constant, already computed, or a function of the variables
+
+
+@dataclass(frozen=True)
+class Formula:
+    evaluate: Evaluator
+    variables: Sequence[str]
+    used: frozenset[str]  # those of the variables that it reads
+    draws: int
+
+    def __call__(self, *values: Tensor) -> Tensor:
+        """The variables `(..., dim)` in their order give `(..., 1 or dim)`."""
+        result = self.evaluate(Scope(dict(zip(self.variables, values, strict=True))))
+        rows = values[0].shape[:-1]  # the other variables broadcast against the first
+        return result if result.shape[:-1] == rows else result.expand(*rows, -1)
+
+
+def compile_formula(
+    key: str, text: str, variables: Sequence[str], dim: int, params: Mapping[str, Any], random: bool = False
+) -> Formula:
+    """`key` is for messages. Only a `random` formula may hold draws."""
+    compiler = _Compiler(key, text, variables, dim, params, random)
     if len(text) > MAX_LENGTH:
         compiler.refuse(f"a formula may have at most {MAX_LENGTH} characters")
     try:
@@ -71,24 +107,25 @@ def compile_formula(key: str, text: str, variable: str, dim: int, params: Mappin
             tree = ast.parse(" ".join(text.split()).replace("−", "-"), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         compiler.refuse("this is not a formula. Check its brackets, and write products out, as in 2 * x")
-    function = _as_function(compiler.visit(tree.body, 0))
-    return lambda x: function(x).expand(*x.shape[:-1], -1)
+    evaluate = _as_function(compiler.visit(tree.body, 0))
+    return Formula(evaluate, variables, frozenset(compiler.used), compiler.draws)
 
 
-Term = Tensor | Function  # a constant, already computed, or a function of the variable
-
-
-def _as_function(term: Term) -> Function:
+def _as_function(term: Term) -> Evaluator:
     if not isinstance(term, Tensor):
         return term
     placed = cache(lambda device, dtype: term.to(device, dtype))
-    return lambda x: placed(x.device, x.dtype)
+    return lambda scope: placed(scope.first.device, scope.first.dtype)
 
 
 class _Compiler:
-    def __init__(self, key: str, text: str, variable: str, dim: int, params: Mapping[str, Any]) -> None:
-        self.key, self.text, self.variable, self.dim = key, text, variable, dim
+    def __init__(
+        self, key: str, text: str, variables: Sequence[str], dim: int, params: Mapping[str, Any], random: bool
+    ) -> None:
+        self.key, self.text, self.variables, self.dim, self.random = key, text, variables, dim, random
         self.names = {"pi": math.pi, "dim": dim, "i": list(range(dim)), **params}
+        self.used: set[str] = set()
+        self.draws = 0
 
     def refuse(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
@@ -123,6 +160,8 @@ class _Compiler:
                     left,
                     *rights,
                 )
+            case ast.Call(ast.Name(id=name), arguments, []) if name in DRAWS:
+                return self.draw(name, [self.visit(argument, depth + 1) for argument in arguments])
             case ast.Call(ast.Name(id=name), arguments, []):
                 return apply(self.function(name, len(arguments)), *arguments)
             case ast.Subscript(vector, ast.Constant(value=int() as index)):
@@ -142,7 +181,24 @@ class _Compiler:
         if all(isinstance(term, Tensor) for term in terms):
             return self.constant(operation(*terms).tolist())
         functions = [_as_function(term) for term in terms]
-        return lambda x: operation(*[function(x) for function in functions])
+        return lambda scope: operation(*[function(scope) for function in functions])
+
+    def draw(self, name: str, parameters: list[Term]) -> Term:
+        kind, wanted = DRAWS[name]
+        if not self.random:
+            self.refuse(f"{name}(...) is a random draw, which only model.move may hold")
+        constants = [parameter for parameter in parameters if isinstance(parameter, Tensor)]
+        fixed = kind(*constants) if len(constants) == len(parameters) == wanted else None  # it keeps its tables
+        if len(parameters) != wanted or (fixed and fixed.at(torch.zeros_like(constants[0])).isnan().any()):
+            self.refuse(f"write {kind.usage}")
+        index, functions = self.draws, [_as_function(parameter) for parameter in parameters]
+        self.draws += 1
+
+        def drawn(scope: Scope) -> Tensor:
+            assert scope.draw is not None
+            return scope.draw(index, fixed or kind(*[function(scope) for function in functions]))
+
+        return drawn
 
     def constant(self, value: float | list[float]) -> Tensor:
         try:
@@ -154,12 +210,14 @@ class _Compiler:
         return constant
 
     def name(self, name: str) -> Term:
-        if name == self.variable:
-            return lambda x: x
+        if name in self.variables:
+            self.used.add(name)
+            return lambda scope: scope.variables[name]
         if name not in self.names:
             close = get_close_matches(name, list(self.names), 1)
             hint = f" Did you mean {close[0]}?" if close and len(name) > 2 else ""
-            self.refuse(f"unknown name {name!r}.{hint} Its variable is {self.variable}; give others in model.params")
+            known = " and ".join(self.variables)
+            self.refuse(f"unknown name {name!r}.{hint} It may use {known}; give others in model.params")
         constant = self.constant(self.names[name])
         self.check_length(f"model.params.{name}", len(constant))
         return constant
@@ -170,12 +228,14 @@ class _Compiler:
                 self.refuse(f"a runaway power; keep exponents within ±{MAX_POWER}")
             if len(exponent) == 1:  # several times as fast as a tensor exponent
                 number = exponent.item()
-                return lambda x: base(x) ** number
+                return lambda scope: base(scope) ** number
         return self.combine(torch.pow, [base, exponent])
 
     def function(self, name: str, count: int) -> Callable[..., Tensor]:
         if name not in FUNCTIONS:
-            self.refuse(f"unknown function {name!r}; choose from {' '.join(FUNCTIONS)}")
+            self.refuse(
+                f"unknown function {name!r}; choose from {' '.join([*FUNCTIONS, *(DRAWS if self.random else ())])}"
+            )
         function, wanted = FUNCTIONS[name]
         if count == 0 or wanted not in (None, count):
             self.refuse(f"{name} takes {wanted or 'at least 1'} argument(s), not {count}")

@@ -4,6 +4,7 @@
     randomized   Mψ(x) = -λ₂ log E exp(-(ψ(Y) + l(Y - x)) / λ₂),  with Y from the landing law
 
 The expectation is a weighted sum over landing points. They do not depend on x, so ψ is evaluated on them once.
+With lots or a cap, a jump only aims at such a point, and lands on the nearest that it may.
 """
 
 import math
@@ -14,12 +15,15 @@ import torch
 from torch import Tensor
 
 from impulse_rl.numerics import TINY, Function
-from impulse_rl.numerics.interpolation import trapezoid_weights
+from impulse_rl.numerics.interpolation import evenly, locate, trapezoid_weights
+from impulse_rl.problem.costs import Costs, JumpCost
 from impulse_rl.problem.randomization import Randomization
 
 FORBIDDEN = 1e200  # stands for an infinite cost where inf - inf would give NaN
 LOG_NEGLIGIBLE = -50  # smaller terms count as this, which keeps slow subnormal numbers out
 BLOCK = 2**19  # numbers in one block of jumps: small enough to stay in cache
+ROUNDS, TRIALS = 9, 9  # each round narrows the bracket around a target fourfold
+OFF_GRID = 1e-9  # of a cell: a landing this far past the last node is rounding
 
 
 class GibbsTerms(NamedTuple):
@@ -47,34 +51,92 @@ def jump_law(terms: GibbsTerms) -> Tensor:
     return terms.relative / terms.relative.sum(-1, keepdim=True)
 
 
-def jump_costs(l: Function, x: Tensor, y: Tensor) -> Tensor:
+def jump_costs(l: JumpCost, x: Tensor, y: Tensor) -> Tensor:
     """l(y - x) for states `(n, dim)` and landing points `(m, dim)`: shape (n, m)."""
-    blocks = [l(y - part[:, None]) for part in x.split(max(1, BLOCK // y.numel()))]
+    blocks = [l(y - part[:, None], part[:, None]) for part in x.split(max(1, BLOCK // y.numel()))]
     return torch.cat(blocks).double().nan_to_num_(FORBIDDEN, FORBIDDEN)
+
+
+class Aims:
+    """The jumps from states x `(n,)` on the line that aim at points y, `(m,)` or `(n, m)`, for a ψ known at `nodes`."""
+
+    def __init__(self, costs: Costs, nodes: Tensor, x: Tensor, y: Tensor) -> None:
+        self.nodes, x = nodes, x[:, None]
+        self.jumps = costs.allowed.towards(x, y)
+        self.prices = costs.l(self.jumps[..., None], x[..., None]).nan_to_num(FORBIDDEN, FORBIDDEN)
+        self.prices.masked_fill_(self.jumps == 0, FORBIDDEN)
+        self.landings = costs.allowed.tidy(x + self.jumps) if costs.allowed.limited else costs.allowed.whole(y)
+        self.cell, along = locate(nodes, self.landings)
+        self.along = along.clamp(0, 1)
+        if costs.allowed.lot:
+            self.prices.masked_fill_((along - self.along).abs() > OFF_GRID, FORBIDDEN)
+        self.indirect = costs.allowed.limited or bool(costs.bounds.absorbing)  # else a jump is worth ψ where it aims
+        self.alive: Tensor | None = None
+        if costs.bounds.absorbing:  # a jump onto such a bound ends the problem
+            _, last_cost, self.alive = costs.bounds.stop(self.landings[..., None])
+            self.prices += last_cost
+
+    def totals(self, values: Tensor) -> Tensor:
+        """l + ψ where each lands, given ψ at the nodes: shape (n, m)."""
+        return self.totals_from(torch.lerp(values.take(self.cell), values.take(self.cell + 1), self.along))
+
+    def totals_from(self, landed: Tensor) -> Tensor:
+        return self.prices + (landed if self.alive is None else self.alive * landed)
+
+    def on_nodes(self, weights: Tensor) -> Tensor:
+        """Weights `(n, m)` of the aims, as weights of ψ at the nodes."""
+        weights, cell = weights if self.alive is None else self.alive * weights, self.cell.expand_as(weights)
+        total = weights.new_zeros(len(weights), len(self.nodes))
+        return total.scatter_add_(1, cell, weights * (1 - self.along)).scatter_add_(1, cell + 1, weights * self.along)
 
 
 class GridOperator:
     """M by the trapezoid rule, on a grid whose nodes are both the states and the landing points."""
 
-    def __init__(self, l: Function, nodes: Tensor) -> None:
+    def __init__(self, costs: Costs, nodes: Tensor) -> None:
         self.nodes, self.points = nodes, nodes[:, None]
-        self._costs = jump_costs(l, self.points, self.points)
-        self._fixed = l(nodes.new_tensor([[TINY], [-TINY]])).clamp(max=FORBIDDEN)
+        self._aims = Aims(costs, nodes, nodes, nodes)
+        vanishing = nodes.new_tensor([[TINY], [-TINY]]).expand(len(nodes), 2, 1)
+        self._fixed = costs.l(vanishing, self.points[:, None]).nan_to_num(FORBIDDEN, FORBIDDEN)
 
-    def __call__(self, values: Tensor, law: Randomization) -> GibbsTerms:
-        """The terms from each node to each, given ψ at the nodes."""
+    def __call__(self, values: Tensor, law: Randomization) -> tuple[Tensor, Tensor]:
+        """Mψ at the nodes and μ*, as weights of ψ at the nodes, given ψ there."""
         # l may step at ξ = 0. Half of that node's weight belongs to each side.
         halves = torch.full_like(self._fixed, math.log(0.5))
-        self._costs.diagonal().copy_(intervention_value(gibbs_terms(self._fixed, halves, law.lambda2)))
-        log_weights = trapezoid_weights(self.nodes).log() + law.log_density(self.points)
-        return gibbs_terms(self._costs, log_weights - values / law.lambda2, law.lambda2)
+        totals = self._aims.totals(values)
+        totals.diagonal().copy_(values + intervention_value(gibbs_terms(self._fixed, halves, law.lambda2)))
+        terms = gibbs_terms(totals, trapezoid_weights(self.nodes).log() + law.log_density(self.points), law.lambda2)
+        return intervention_value(terms), self._aims.on_nodes(jump_law(terms)) if self._aims.indirect else jump_law(
+            terms
+        )
+
+
+def best_jumps(costs: Costs, aims: Aims, x: Tensor, values: Tensor, value: Function | None) -> tuple[Tensor, Tensor]:
+    """The classical Mψ at x, and the jumps that attain it. `aims` go from x to its nodes, where ψ is `values`.
+
+    The search is over all nodes. If `value` gives ψ between them, it goes on between the neighbours of the best.
+    """
+    nodes, (lowest, best) = aims.nodes, aims.totals(values).min(1, keepdim=True)
+    jumps = aims.jumps.gather(1, best)
+    low, high = nodes[(best - 1).clamp(min=0)], nodes[(best + 1).clamp(max=len(nodes) - 1)]
+    for _ in range(ROUNDS):
+        if value is None:
+            break
+        points = low + (high - low) * evenly(0, 1, TRIALS)
+        trials = Aims(costs, nodes, x, points)
+        totals, best = trials.totals_from(value(trials.landings[..., None])).min(1, keepdim=True)
+        lowest, jumps = lowest.minimum(totals), torch.where(totals <= lowest, trials.jumps.gather(1, best), jumps)
+        low, high = points.gather(1, (best - 1).clamp(min=0)), points.gather(1, (best + 1).clamp(max=TRIALS - 1))
+        if (high - low).max() < max(costs.allowed.unit, costs.allowed.lot):
+            break
+    return lowest[:, 0], jumps[:, 0].where(lowest[:, 0] < FORBIDDEN / 2, 0)
 
 
 @dataclass(frozen=True)
 class SampledOperator:
     """M for one ψ in any dimension, from weighted landing points that all states share."""
 
-    l: Function
+    l: JumpCost
     points: Tensor  # (m, dim)
     log_weights: Tensor  # (m,), of the integration rule times exp(-ψ / λ₂)
     lambda2: float

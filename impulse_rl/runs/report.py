@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from impulse_rl.summary import LEVELS, ActionRegion, BacktestReport, DataReport, PolicyReport, Price, Summary
+from impulse_rl.summary import LEVELS, ActionRegion, BacktestReport, DataReport, PolicyReport, Price, Service, Summary
 
 MOST_REGIONS = 6
 DISTANCES = {
@@ -30,10 +30,12 @@ def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
         f"{percent(100 * known[key])} {text}" for key, text in DISTANCES.items() if known.get(key) is not None
     ]:
         yield "Value", ", ".join(parts)
-    yield "Policy", _policy_words(summary["policy"])
-    yield "Cost", _cost_words(evaluation)
+    yield "Policy", policy_words(summary)
+    yield "Cost", _cost_words(evaluation, " per unit of time" * (summary["settings"]["model"]["r"] == 0))
     split = f"{number(evaluation['running_cost'])} running + {number(evaluation['intervention_cost'])} intervening"
     yield "", f"{split}; {evaluation['interventions_per_time']:.3g} interventions per unit of time"
+    if "service" in evaluation:
+        yield "Service", _service_words(evaluation["service"])
     if summary["policy"]["shape"] == "region":
         residual = percent(100 * known["held_out_residual"])
         yield "Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}"
@@ -58,30 +60,49 @@ def reading_words(report: DataReport) -> str:
     return "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
 
 
-def _policy_words(policy: PolicyReport) -> str:
+def policy_words(summary: Summary) -> str:
+    policy, model = summary["policy"], summary["settings"]["model"]
     if policy["shape"] == "never":
         return "never intervene"
     if policy["shape"] == "region":
         return "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
-    regions = policy["action_regions"]
-    phrases = [_region_words(region, policy) for region in regions[:MOST_REGIONS]]
-    return "; ".join(phrases if len(regions) <= MOST_REGIONS else [*phrases, "..."])
+    regions, unit, lot = policy["action_regions"], summary["chosen"].get("unit"), model.get("lot")
+    phrases = [_region_words(region, policy, unit, bool(lot)) for region in regions[:MOST_REGIONS]]
+    text = "; ".join(phrases if len(regions) <= MOST_REGIONS else [*phrases, "..."])
+    if lot:
+        text += f", in lots of {lot:,.12g}"
+    return text + ", counting what is on order" * bool(model.get("lead_time"))
 
 
-def _region_words(region: ActionRegion, policy: PolicyReport) -> str:
+def _region_words(region: ActionRegion, policy: PolicyReport, unit: float | None, in_lots: bool) -> str:
     levels = [level for name in LEVELS if (level := policy[name]) is not None]
 
     def shown(level: float | None) -> str:
-        return number(level, max(levels, default=0) - min(levels, default=0))
+        return f"{level:z,.12g}" if unit else number(level, max(levels, default=0) - min(levels, default=0))
 
     low, high, target = region["from"], region["to"], region["target"]
     if policy["shape"] == "band" and (low is None) != (high is None):
-        caveat = " (from further out the target differs: use act(x))" if target is None else ""
-        if low is None:
-            return f"below {shown(high)} raise to {shown(policy['lower_target'])}{caveat}"
-        return f"above {shown(low)} lower to {shown(policy['upper_target'])}{caveat}"
+        where, verb = (f"below {shown(high)}", "raise") if low is None else (f"above {shown(low)}", "lower")
+        first = shown(policy["lower_target" if low is None else "upper_target"])
+        if "jump" in region:
+            what = f"by {shown(abs(region['jump']))}"
+        elif target is not None:
+            what = f"to {first}"
+        else:
+            what = f"to about {first}" if in_lots else f"to {first} (from further out the target differs: use act(x))"
+        return f"{'at or ' * bool(unit)}{where} {verb} {what}"
     start, end = "-inf" if low is None else shown(low), "inf" if high is None else shown(high)
+    if "jump" in region:
+        return f"from {start} to {end} jump by {shown(region['jump'])}"
     return f"from {start} to {end} jump " + ("as act(x) says" if target is None else f"to {shown(target)}")
+
+
+def _service_words(service: Service) -> str:
+    return (
+        f"no shortage in {service['periods_without_shortage']:.1%} of periods; "
+        f"{service['demand_met']:.1%} of demand met; "
+        f"mean stock {number(service['mean_stock'])}; mean order {number(service['mean_order'])}"
+    )
 
 
 def number(value: float | None, scale: float | None = None, sign: str = "") -> str:
@@ -102,8 +123,8 @@ def spread(value: float, interval: list[float], sign: str = "") -> str:
     return f"{number(value, sign=sign)} (95%: {number(interval[0], value)} to {number(interval[1], value)})"
 
 
-def _cost_words(result: Price) -> str:
-    text = spread(result["cost"], result["interval"])
+def _cost_words(result: Price, per: str = "") -> str:
+    text = spread(result["cost"], result["interval"]) + per
     if result.get("percent_above_optimum") is not None:
         text += f", {percent(max(result['percent_above_optimum'], 0))} above the optimum"
     return text
@@ -112,6 +133,10 @@ def _cost_words(result: Price) -> str:
 def _backtest_lines(backtest: BacktestReport) -> Iterator[str]:
     for result in backtest["policies"].values():
         line = f"{result['name']:<18}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
+        if "service" in result:
+            line += f" {result['service']['demand_met']:>7.1%} of demand met"
+        if "ended_at" in result:
+            line += f", ended in row {result['ended_at'] + 1:,}"
         if "extra_cost" in result:
             line += f"   {spread(result['extra_cost'], result['extra_cost_interval'], '+')}"
         yield line

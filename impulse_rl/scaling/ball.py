@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import Bounds, Costs
+from impulse_rl.problem.bounds import Bounds
+from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.mesh import Mesh
 from impulse_rl.scaling.scales import Scales
 

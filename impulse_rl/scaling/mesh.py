@@ -12,12 +12,15 @@ from impulse_rl.dynamics.base import Dynamics
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.interpolation import evenly, interpolate, midpoints
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import DOWN, UP, Bounds, Costs
+from impulse_rl.problem.allowed import Allowed
+from impulse_rl.problem.bounds import DOWN, UP, Bounds
+from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.probes import outward_probes
 from impulse_rl.scaling.scales import Scales
 
 RANGE_SHARE, LANDMARK_SHARE = 0.25, 0.45  # of the nodes; the rest thin out geometrically towards the ends
 BOUND_DENSITY = 0.5  # nodes per e-fold of the gap to a bound, relative to those per e-fold of distance
+WALL_GAP = 1e-3  # of the width: towards a wall the cells stop shrinking at about this distance
 BISECTIONS = 44
 TABLE_CELLS, LENGTHS = 1024, 16  # the local length scale is the width of a sixteenth of the nodes
 
@@ -43,9 +46,16 @@ class Mesh:
     width: float
     focus: tuple[Focus, ...] = ()
     bounds: Bounds = Bounds()
+    allowed: Allowed = Allowed()
 
     def nodes(self, count: int) -> Tensor:
-        """`count` rising nodes from end to end. Those of 2 * count - 1 include them."""
+        """`count` rising nodes from end to end. Those of 2 * count - 1 include them.
+
+        If the states are multiples of a unit, so are the nodes, and there may then be fewer.
+        """
+        return self.allowed.whole(self._spread(count)).unique_consecutive()
+
+    def _spread(self, count: int) -> Tensor:
         wanted = evenly(0, 1, count)
         first, last = (math.asinh((end - self.center) / self.width) for end in (self.low, self.high))
         left, length = torch.full_like(wanted, first), last - first
@@ -59,7 +69,10 @@ class Mesh:
 
     def sample(self, count: int, random: Random) -> Tensor:
         levels = (torch.arange(count, device=random.device) + random.uniform(1)) / count
-        return interpolate(evenly(0, 1, TABLE_CELLS + 1).to(levels), self._table.to(levels), levels)[:, None]
+        x = interpolate(evenly(0, 1, TABLE_CELLS + 1).to(levels), self._table.to(levels), levels)
+        for side in self.bounds.walls:  # only a step from the wall itself is sure to show what happens there
+            x[0 if side == DOWN else -1] = self.bounds.towards(side)
+        return self.allowed.whole(x)[:, None]
 
     def length(self, x: Tensor) -> Tensor:
         nodes = self._table.to(x)
@@ -70,7 +83,7 @@ class Mesh:
 
     @cached_property
     def _table(self) -> Tensor:
-        return self.nodes(TABLE_CELLS + 1)
+        return self._spread(TABLE_CELLS + 1)
 
     def _share_below(self, x: Tensor) -> Tensor:
         x = torch.cat([x.new_tensor([self.low, self.high]), x])
@@ -80,7 +93,8 @@ class Mesh:
 
         tails = torch.asinh((x - self.center) / self.width)
         for side, bound in self.bounds.finite.items():
-            tails = tails + side * BOUND_DENSITY * torch.log1p(abs(self.center - bound) / (x - bound).abs())
+            gap = (x - bound).abs() + (side in self.bounds.walls) * max(WALL_GAP * self.width, self.allowed.unit)
+            tails = tails + side * BOUND_DENSITY * torch.log1p(abs(self.center - bound) / gap)
         share = (1 - sum(focus.share for focus in self.focus)) * from_0_to_1(tails)
         for focus in self.focus:
             share += focus.share * from_0_to_1(torch.atan((x - focus.place) / focus.length))
@@ -92,27 +106,34 @@ def build_mesh(scales: Scales, dynamics: Dynamics, costs: Costs) -> Mesh:
     landmarks = scales.landmarks or ((center, width),)
     focus = [Focus(float(scales.range.middle), float(scales.range.half_width), RANGE_SHARE)]
     focus += [Focus(place, length, LANDMARK_SHARE / len(landmarks)) for place, length in landmarks]
-    low, high = (_end(scales, dynamics, costs, side) for side in (DOWN, UP))
-    return Mesh(low, high, center, width, tuple(focus), costs.bounds)
+    ends = [
+        costs.bounds.towards(side) if side in costs.bounds.walls else _end(scales, dynamics, costs, side)
+        for side in (DOWN, UP)
+    ]
+    low, high = costs.allowed.whole(scales.center.new_tensor(ends)).tolist()
+    return Mesh(low, high, center, width, tuple(focus), costs.bounds, costs.allowed)
 
 
 def _end(scales: Scales, dynamics: Dynamics, costs: Costs, side: int) -> float:
     """Walk outwards from the range until the process is unlikely to get that far, or would have jumped before."""
     x, length = outward_probes(scales, costs, side)
-    motion, outward = dynamics.motion(x, length, costs.r), side * x[:, 0]
+    motion, outward = dynamics.motion(x, length, costs.fade), side * x[:, 0]
     edge = float((side * scales.range.ends).max() + scales.width)
     beyond = outward[:-1] >= edge  # this and what follows are for the gaps between the probes
 
     # The discounted chance of getting there falls as exp(-∫θ dx), where variance θ²/2 + drift θ = r.
     drift, variance = side * motion.mean[:, 0], motion.variance[:, 0]
+    is_capped = dynamics.period > 0 and costs.allowed.cap < math.inf and -side in costs.sides
+    if is_capped:  # then the way back is slow, and as good as a drift
+        drift = drift - costs.allowed.largest / dynamics.period
     theta = 2 * costs.r / (drift + (drift**2 + 2 * costs.r * variance).sqrt()).clamp(min=TINY)
     folds = (theta[:-1].minimum(theta[1:]) * outward.diff()).clamp(max=MOST_FOLDS).where(beyond, 0).cumsum(0)
     f = costs.f(x[1:]).abs() + costs.fixed_cost * scales.rate
     f_folds = (f / f[: int((~beyond).sum()) + 1].max()).log().clamp(min=0)
     unlikely = folds >= E_FOLDS + f_folds
 
-    waiting = (costs.f(x[1:]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.r)
-    urgency = (waiting / (URGENT * costs.l(scales.center - x[1:]))).nan_to_num(0)
+    waiting = (costs.f(x[1:]) - costs.f(scales.center[None])) / (motion.pace(length)[1:] + costs.fade)
+    urgency = (waiting / (URGENT * costs.of_going(x[1:], scales.center).clamp(min=costs.fixed_cost))).nan_to_num(0)
     urgency = urgency.flip(0).cummin(0).values.flip(0)  # from here on outwards
     long_gone = urgency.log().clamp(min=FOLDS_PER_PROBE).where((urgency > 1) & beyond, 0).cumsum(0) >= URGENT_FOLDS
     long_gone |= urgency > OVERWHELMING
@@ -120,5 +141,5 @@ def _end(scales: Scales, dynamics: Dynamics, costs: Costs, side: int) -> float:
     leap = dynamics.longest_move(scales.range.ends.clamp(x.min(), x.max()), scales.rate, side)
     out_of_reach = outward[1:] >= edge + LEAP_MARGIN * leap
     last_sound = ~torch.cat([theta[2:], theta[-1:]]).isfinite()
-    enough = ((unlikely | long_gone) & out_of_reach) | last_sound
+    enough = ((unlikely | (long_gone & (not is_capped))) & out_of_reach) | last_sound
     return float(x[1:][enough][0] if enough.any() else x[-1])

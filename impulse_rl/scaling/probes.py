@@ -5,11 +5,15 @@ import math
 import torch
 from torch import Tensor
 
+from impulse_rl.dynamics.base import Dynamics
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.scales import Scales
 
 DOUBLINGS, PER_DOUBLING = 22, 4
 WIDEST_SPAN = 1e10  # of f, relative to its size on the range: float64 cannot hold both ends of a wider one
+FURTHEST = 16  # the probes that stand for an end
+LEAST_RISE = 1.2  # over which a function must rise by this factor to count as unbounded
+ARRIVING = 1e3  # a process this many times faster than usual across the last gap to a bound does not stall there
 
 
 def outward_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Tensor]:
@@ -27,3 +31,25 @@ def outward_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Ten
     ordinary = f[in_range].nan_to_num(0, 0).sum() + costs.fixed_cost * scales.rate
     count = max(2, int((f < WIDEST_SPAN * ordinary).cumprod(0).sum()))
     return x[:count], length[:count]
+
+
+def far_probes(scales: Scales, costs: Costs, side: int) -> tuple[Tensor, Tensor]:
+    x, length = outward_probes(scales, costs, side)
+    return x[-FURTHEST:], length[-FURTHEST:]
+
+
+def keeps_rising(values: Tensor) -> bool:
+    """Whether values at the `far_probes` are positive and have no limit."""
+    return len(values) == FURTHEST and bool((values.diff() > 0).all() and values[-1] > LEAST_RISE * values[0] > 0)
+
+
+def find_walls(dynamics: Dynamics, costs: Costs, scales: Scales) -> tuple[int, ...]:
+    """The sides whose bound the state can stand on: the model holds there, and the process does not stall before."""
+    walls = []
+    for side, bound in costs.bounds.finite.items():
+        (x, gap), on_it = outward_probes(scales, costs, side), scales.center.new_tensor([[bound]])
+        pace = dynamics.motion(torch.cat([x[-1:], on_it]), gap[-1:].expand(2, 1), costs.fade).pace(gap[-1:])
+        holds = len(x) == DOUBLINGS * PER_DOUBLING and costs.f(on_it).isfinite() and pace.isfinite().all()
+        if holds and pace[0] > ARRIVING * scales.rate:
+            walls.append(side)
+    return tuple(walls)

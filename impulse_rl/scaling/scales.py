@@ -1,7 +1,7 @@
 """The problem's own units of state and time, and the range on which results are reported."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -9,15 +9,21 @@ from torch import Tensor
 
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import Bounds
+from impulse_rl.problem.allowed import Allowed
+from impulse_rl.problem.bounds import Bounds
+from impulse_rl.problem.costs import Costs
 
 BOUND_MARGIN = 1e-5  # of the range: a formula need not hold on the bound itself
+RANGE_MARGIN = 1 / 50  # of an automatic range, kept between it and such a bound
+FIRST_RANGE = 2.0  # the half-width of an automatic range, in widths of the first estimate
+FEWEST_UNITS = 2  # in a width
 
 
 @dataclass(frozen=True)
 class Range(ABC):
     ends: Tensor  # (2, dim)
     bounds: Bounds
+    allowed: Allowed
 
     @property
     def middle(self) -> Tensor:
@@ -52,13 +58,14 @@ class Segment(Range):
     def at(self, levels: Tensor, random: Random) -> Tensor:
         low, high = self.ends.to(levels)
         x = low * (1 - levels[:, None]) + high * levels[:, None]
-        return self.bounds.clamp(x, BOUND_MARGIN * float(self.half_width))
+        return self.bounds.livable(self.allowed.whole(x), self.allowed.unit or BOUND_MARGIN * float(self.half_width))
 
     def mean(self, values: Tensor) -> float:
-        return float(torch.trapezoid(values) / (len(values) - 1))
+        x = self.states[:, 0]
+        return float(torch.trapezoid(values, x) / (x[-1] - x[0])) if len(x) > 1 else float(values)
 
     def _report_states(self) -> Tensor:
-        return self.at(evenly(0, 1, self.STATES), Random(0))
+        return self.at(evenly(0, 1, self.STATES), Random(0)).unique_consecutive()[:, None]
 
 
 class Ellipsoid(Range):
@@ -78,8 +85,16 @@ class Ellipsoid(Range):
         return self.at(random.stratified(self.STATES), random)
 
 
-def range_between(ends: Tensor, bounds: Bounds) -> Range:
-    return (Segment if ends.shape[1] == 1 else Ellipsoid)(ends, bounds)
+def range_between(ends: Tensor, costs: Costs) -> Range:
+    return (Segment if ends.shape[1] == 1 else Ellipsoid)(ends, costs.bounds, costs.allowed)
+
+
+def round_range(middle: Tensor, half_width: Tensor, costs: Costs) -> Range:
+    """A range with ends of two digits. It stops short of a bound on which the state cannot stay."""
+    digits, unit = (1 - (2 * half_width).log10().floor()).int().tolist(), costs.allowed.unit
+    ends = [list(map(round, end.tolist(), digits)) for end in (middle - half_width, middle + half_width)]
+    margin = (RANGE_MARGIN * (2 * half_width).clamp(max=costs.bounds.span)).clamp(min=unit)
+    return range_between(costs.allowed.whole(costs.bounds.livable(middle.new_tensor(ends), margin)), costs)
 
 
 @dataclass(frozen=True)
@@ -89,3 +104,8 @@ class Scales:
     rate: float  # about one over the time between interventions
     range: Range
     landmarks: tuple[tuple[float, float], ...] = ()  # known triggers and targets, each with a length around it
+
+    def on(self, costs: Costs, given: Range | None) -> "Scales":
+        """A first estimate, fitted to the walls and the unit that have since been found."""
+        width = self.width.clamp(min=FEWEST_UNITS * costs.allowed.unit)
+        return replace(self, width=width, range=given or round_range(self.center, FIRST_RANGE * width, costs))

@@ -14,8 +14,9 @@ from torch import Tensor
 from impulse_rl.dynamics.base import Dynamics
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import Bounds, Costs
-from impulse_rl.scaling.scales import Range, Scales, range_between
+from impulse_rl.problem.bounds import Bounds
+from impulse_rl.problem.costs import Costs
+from impulse_rl.scaling.scales import FEWEST_UNITS, FIRST_RANGE, Range, Scales, round_range
 
 LADDER = 2.0 ** torch.arange(-50, 60, 0.25, dtype=torch.float64)  # every length a problem might have
 RUNGS_AT_ONCE = 48  # so that a black box is not sent much further out than need be
@@ -27,10 +28,24 @@ MEAN_EXCESS = 1 / 3  # on the way to a distance, f's excess averages about this 
 BOUND_ROOM = 1 / 4  # of the width, or of the span between two bounds, kept between a bound and the centre
 RAYS = 8  # directions along which all coordinates move at once
 
-FIRST_RANGE = 2.0  # the half-width of an automatic range, in widths of the first estimate
-BAND_RANGE = 1.6  # and in half-widths of the band, once that is known
-RANGE_MARGIN = 1 / 50  # of an automatic range, kept between it and a bound
+LEVY = 1e-2  # of the problem's own rate: a discount this weak would leave the scales as they are
+ROUNDS, SETTLED = 12, 2  # the levy and the fixed cost depend on the scales, and are redone until within this factor
+
+BAND_RANGE = 1.6  # the half-width of an automatic range, in half-widths of the band
 LANDMARK_SHARE = 1 / 3  # of a jump: the length over which ψ bends around its trigger and its target
+
+
+def settle_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Costs, Scales]:
+    """The scales, and the costs with the levy and the ordinary state that suit them."""
+    for _ in range(ROUNDS):
+        scales, before = find_scales(dynamics, costs, given), costs
+        costs = replace(costs, home=scales.center)
+        if costs.levy:
+            costs = costs.averaged(LEVY * scales.rate)
+        changes = (costs.fade / before.fade, costs.fixed_cost / before.fixed_cost)
+        if not costs.fixed_cost > 0 or all(1 / SETTLED < change < SETTLED for change in changes):
+            break
+    return costs, scales
 
 
 def find_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales:
@@ -39,7 +54,7 @@ def find_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales
         center,
         width,
         _rate_at(dynamics, costs, center, width),
-        given or _round_range(center, FIRST_RANGE * width, costs.bounds),
+        given or round_range(center, FIRST_RANGE * width, costs),
     )
 
 
@@ -50,12 +65,13 @@ def around_jumps(
     if not jumps:  # show where the process lives, not how far out an intervention might have paid
         width = scales.width.minimum(wander_distance(dynamics, costs, scales.center))
         width = width if width > 0 else scales.width
-        return replace(scales, width=width, range=given or _round_range(scales.center, width, costs.bounds))
+        return replace(scales, width=width, range=given or round_range(scales.center, width, costs))
     levels = scales.center.new_tensor(jumps)
     low, high = levels.min().reshape(1), levels.max().reshape(1)
-    center, width = (low + high) / 2, (high - low) / 2
-    landmarks = [(level, LANDMARK_SHARE * abs(pair[1] - pair[0])) for pair in jumps for level in pair]
-    reported = given or _round_range(center, BAND_RANGE * width, costs.bounds)
+    center = (low + high) / 2
+    width = ((high - low) / 2).maximum(_move_size(dynamics, costs, center) / 2)
+    landmarks = [(level, LANDMARK_SHARE * (abs(pair[1] - pair[0]) or float(width))) for pair in jumps for level in pair]
+    reported = given or round_range(center, BAND_RANGE * width, costs)
     return Scales(center, width, _rate_at(dynamics, costs, center, width), reported, tuple(landmarks))
 
 
@@ -65,10 +81,10 @@ def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDI
     origin = given.middle if given else torch.full((costs.dim,), sum(ends) / len(ends), dtype=torch.float64)
 
     def staying(x: Tensor) -> Tensor:
-        return costs.f(x) / costs.r
+        return costs.f(x) / costs.fade
 
     def going_and_staying(x: Tensor) -> Tensor:
-        return staying(x) + costs.l(x - origin).minimum(costs.l(origin - x))
+        return staying(x) + costs.l(x - origin, origin).minimum(costs.l(origin - x, x))
 
     for objective in (staying, going_and_staying):
         if (x := _minimum(objective, origin, costs, tie)) is not None:
@@ -89,8 +105,8 @@ def _minimum(objective: Function, origin: Tensor, costs: Costs, tie: float) -> T
 
 def wander_distance(dynamics: Dynamics, costs: Costs, x: Tensor) -> Tensor:
     """How far each coordinate moves from x before the discount bites."""
-    motion = dynamics.motion(x[None], 1 + x[None].abs(), costs.r)
-    return ((motion.variance / costs.r).sqrt() + motion.mean.abs() / costs.r)[0]
+    motion = dynamics.motion(x[None], 1 + x[None].abs(), costs.fade)
+    return ((motion.variance / costs.fade).sqrt() + motion.mean.abs() / costs.fade)[0]
 
 
 def _span_of_line(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Tensor, Tensor]:
@@ -98,6 +114,7 @@ def _span_of_line(dynamics: Dynamics, costs: Costs, given: Range | None) -> tupl
     center = cheapest_state(costs, given, AS_GOOD)
     axis = torch.ones_like(center)
     width = _break_even(dynamics, costs, center, torch.stack([axis, -axis]), axis)[None]
+    width = width.maximum(_move_size(dynamics, costs, center))
     return _off_bounds(center, width, costs.bounds), width
 
 
@@ -120,7 +137,7 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
     excess = (costs.f(x) - costs.f(center[None]).nan_to_num(0, 0, 0)).abs()
     usable = costs.bounds.contain(x) & excess.isfinite()
     excess = excess.where(usable, 0).sum(1) / usable.sum(1).clamp(min=1)
-    could_pay = (excess >= costs.fixed_cost * costs.r).nonzero()[:, 0]
+    could_pay = (excess >= costs.fixed_cost * costs.fade).nonzero()[:, 0]
     for first in range(0, len(could_pay), RUNGS_AT_ONCE):
         rungs = could_pay[first : first + RUNGS_AT_ONCE]
         halfway = center + LADDER[rungs, None] / 2 * rays[usable[rungs].int().argmax(1)]
@@ -137,21 +154,22 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
 
 def _rate(dynamics: Dynamics, costs: Costs, x: Tensor, length: Tensor) -> Tensor:
     """One over the time until the state has moved by `length` and a decision can follow, or discounting bites."""
-    time = 1 / dynamics.motion(x, length, costs.r).pace(length)
-    return 1 / time.clamp(min=dynamics.period) + costs.r
+    time = 1 / dynamics.motion(x, length, costs.fade).pace(length)
+    return 1 / time.clamp(min=dynamics.period) + costs.fade
 
 
 def _rate_at(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor) -> float:
-    return float(_rate(dynamics, costs, center[None], width).nan_to_num(costs.r, costs.r))
+    return float(_rate(dynamics, costs, center[None], width).nan_to_num(costs.fade, costs.fade))
 
 
 def _off_bounds(center: Tensor, width: Tensor, bounds: Bounds) -> Tensor:
     return bounds.clamp(center, BOUND_ROOM * width.clamp(max=bounds.span))
 
 
-def _round_range(middle: Tensor, half_width: Tensor, bounds: Bounds) -> Range:
-    """A range with ends of two digits. It stops short of the bounds."""
-    digits = (1 - (2 * half_width).log10().floor()).int().tolist()
-    ends = [list(map(round, end.tolist(), digits)) for end in (middle - half_width, middle + half_width)]
-    margin = RANGE_MARGIN * (2 * half_width).clamp(max=bounds.span)
-    return range_between(bounds.clamp(middle.new_tensor(ends), margin), bounds)
+def _move_size(dynamics: Dynamics, costs: Costs, center: Tensor) -> Tensor:
+    """Of one period's move, if that comes before a charge. Cheap jumps then do not make the band's place narrow."""
+    if not (dynamics.period and (costs.closing or costs.bounds.finite)):
+        return torch.full_like(center, 2 * FEWEST_UNITS * costs.allowed.unit)
+    motion = dynamics.motion(center[None], torch.ones_like(center[None]), costs.fade)
+    size = (motion.mean.abs() * dynamics.period + (motion.variance * dynamics.period).sqrt())[0].nan_to_num(0, 0)
+    return size.clamp(min=2 * FEWEST_UNITS * costs.allowed.unit, max=costs.bounds.span)

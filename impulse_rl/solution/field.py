@@ -9,9 +9,9 @@ from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.fit import Fit
 from impulse_rl.learner.networks import NETWORKS
 from impulse_rl.learner.networks.base import Frame, Network
-from impulse_rl.numerics import Function
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import JumpCost
 from impulse_rl.problem.intervention import SampledOperator, jump_law
 from impulse_rl.scaling.ball import Ball
 from impulse_rl.scaling.scales import Range
@@ -27,7 +27,7 @@ NARROWEST = 1e-3  # of the spread of all landing points: one point may hold all 
 class FieldController(Controller):
     policy: FieldPolicy
 
-    def __init__(self, state: State, size: NetworkSettings, l: Function) -> None:
+    def __init__(self, state: State, size: NetworkSettings, l: JumpCost) -> None:
         super().__init__(state)
         ball = Ball(state["ball"]["center"], state["ball"]["axes"], state["ball"]["reach"])
         self._network = NETWORKS[size.name](size, Frame(ball.center, ball.axes, 1.0, ball), Random(0))

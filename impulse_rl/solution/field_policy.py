@@ -33,7 +33,7 @@ class FieldPolicy:
     def jump(self, x: Tensor) -> Tensor:
         near, jump = self.ball.within_rim(x), torch.zeros_like(x)
         value = self.value(near)
-        rows = (value >= self.operator.l(self._home - near) + self._floor).nonzero()[:, 0]
+        rows = (value >= self.operator.l(self._home - near, near) + self._floor).nonzero()[:, 0]
         if len(rows):
             rows = rows[value[rows] >= self.operator(near[rows])]
         for start in range(0, len(rows), BLOCK):
@@ -48,7 +48,7 @@ class FieldPolicy:
     def _floor(self) -> Tensor:
         """A floor under Mψ(x) - l(home - x). It spares most waiting states the full sum over landing points."""
         x = self.ball.within_rim(self.ball.sample(FLOOR_STATES, Random(0, "offset", device=self._home.device)))
-        offsets = self.operator(x) - self.operator.l(self._home - x)
+        offsets = self.operator(x) - self.operator.l(self._home - x, x)
         return offsets.min() - offsets.std()
 
     def _target(self, x: Tensor) -> Tensor:
@@ -56,7 +56,7 @@ class FieldPolicy:
 
         def cost(y: Tensor) -> Tensor:
             """Of landing on `(n, options, dim)`."""
-            return self.value(y) + self.operator.l(y - x[:, None])
+            return self.value(y) + self.operator.l(y - x[:, None], x[:, None])
 
         def cheapest(*options: Tensor) -> Tensor:
             stacked = torch.stack(options, 1)

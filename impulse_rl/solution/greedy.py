@@ -1,37 +1,32 @@
 """From a fit in one dimension to its policy: act where ψ ≥ Mψ, and jump to the y that minimises ψ(y) + l(y - x)."""
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from impulse_rl.fit import Fit, Interval
-from impulse_rl.numerics import Function
-from impulse_rl.numerics.interpolation import evenly
-from impulse_rl.problem.action import RIM, action_stretches
+from impulse_rl.fit import Fit, Interval, Tabulation
+from impulse_rl.problem.action import sound_nodes, stretches, without_slivers
+from impulse_rl.problem.bounds import DOWN
 from impulse_rl.problem.costs import Costs
-from impulse_rl.problem.intervention import FORBIDDEN, GridOperator, intervention_value, jump_costs
+from impulse_rl.problem.intervention import FORBIDDEN, Aims, GridOperator, best_jumps
 from impulse_rl.problem.randomization import LOG_NEVER, Randomization, log_intensity
-from impulse_rl.solution.line_policy import LinePolicy, within
+from impulse_rl.solution.line_policy import LinePolicy, switches, within
+from impulse_rl.task import Task
 
 NODES = 1537
-ROUNDS, TRIALS = 9, 9  # each round narrows the bracket around a target fourfold
-
-
-@dataclass(frozen=True)
-class Tabulation:
-    nodes: Tensor
-    values: Tensor
-    advantage: Tensor | None  # ψ - Mψ, if the fit is randomized
+AT_WALL = 5e-3  # of the fixed cost: ψ this close to Mψ on a wall says that the jump is made right there
+SWITCH_GAP = 1e-9  # of a cell
 
 
 def tabulate(fit: Fit, costs: Costs) -> Tabulation:
+    if fit.table is not None:
+        return fit.table
     nodes = fit.region.nodes(NODES)
     values = fit.value(nodes[:, None])
     if fit.law is None:
         return Tabulation(nodes, values, None)
-    advantage = values - intervention_value(GridOperator(costs.l, nodes)(values, fit.law))
+    advantage = values - GridOperator(costs, nodes)(values, fit.law)[0]
     if fit.delay and not fit.law.classical:
         prompt = _without_delay(advantage, fit.law, fit.delay)
         return Tabulation(nodes, values + prompt - advantage, prompt)
@@ -47,38 +42,55 @@ def _without_delay(advantage: Tensor, law: Randomization, dt: float) -> Tensor:
     return advantage + law.lambda1 * (torch.nn.functional.softplus(log_odds).log() - log_odds)
 
 
-def greedy_policy(fit: Fit, costs: Costs, table: Tabulation | None = None) -> LinePolicy:
-    table = table or tabulate(fit, costs)
+def greedy_policy(fit: Fit, task: Task, table: Tabulation | None = None) -> LinePolicy:
+    costs, table = task.costs, table or tabulate(fit, task.costs)
     nodes = table.nodes
-    action = fit.action if table.advantage is None else _action(nodes, table.advantage, table.values, costs)
+    action = fit.action if table.advantage is None else _action(table, table.advantage - _threshold(fit, task), task)
     edges = nodes.new_tensor(action).flatten()
-    acts, rim = within(edges, nodes[:, None]), int(RIM * len(nodes))
-    states = torch.cat([nodes[rim:-rim][acts[rim:-rim]], edges[edges.isfinite()]]).unique()
+    acts, sound = within(edges, nodes[:, None]), list(sound_nodes(len(nodes), costs))
+    states = targets = torch.cat([nodes[sound][acts[sound]], edges[edges.isfinite()]]).unique()
     home = float(nodes[table.values.masked_fill(acts, FORBIDDEN).argmin()])
-    targets = _best_targets(fit.value, costs.l, table, states) if len(states) else states
-    return LinePolicy.of(edges.tolist(), states.tolist(), targets.tolist(), home)
+    if len(states):
+        _, jumps = best_jumps(costs, Aims(costs, nodes, states, nodes), states, table.values, fit.value)
+        states, targets = _split_switches(states, costs.allowed.tidy(states + jumps))
+    return LinePolicy.of(edges.tolist(), states.tolist(), targets.tolist(), home, costs.allowed)
 
 
-def _action(nodes: Tensor, advantage: Tensor, values: Tensor, costs: Costs) -> list[Interval]:
-    """Where the advantage is positive, which is where π passes its unit rate."""
+def _threshold(fit: Fit, task: Task) -> float:
+    """The advantage from which to act. At 0, π passes its unit rate.
+
+    In continuous time the randomized policy hardly ever acts that early. Where the classical one acts, π is about
+    the unit rate times K / λ₁. So a run that aims at the classical policy acts from half-way there, in log π.
+    """
+    law = fit.law
+    if law is None or not law.classical or task.dynamics.period:
+        return 0.0
+    return law.lambda1 * math.log(task.costs.fixed_cost / law.lambda1) / 2
+
+
+def _action(table: Tabulation, advantage: Tensor, task: Task) -> list[Interval]:
+    """Where the advantage is positive."""
+    nodes, acts, allowed = table.nodes, advantage >= 0, task.costs.allowed
 
     def crossing(inside: int, outside: int) -> float:
         if not 0 <= outside < len(nodes):
             return (outside - inside) * math.inf
         along = (advantage[inside] / (advantage[inside] - advantage[outside])).nan_to_num(0).clamp(0, 1)
-        return float(torch.lerp(nodes[inside], nodes[outside], along))
+        distance = along * (nodes[outside] - nodes[inside])
+        if allowed.unit:
+            distance = (distance / allowed.unit).trunc() * allowed.unit
+        return float(allowed.whole(nodes[inside] + distance))
 
-    stretches = action_stretches(advantage >= 0, advantage, values, costs.fixed_cost)
-    return [(crossing(first, first - 1), crossing(last, last + 1)) for first, last in stretches]
+    if not task.dynamics.period:
+        for end in (0 if side == DOWN else -1 for side in task.costs.bounds.walls):
+            acts[end] = advantage[end] > -AT_WALL * task.costs.fixed_cost
+        acts = without_slivers(acts, advantage, table.values, task.costs)
+    return [(crossing(first, first - 1), crossing(last, last + 1)) for first, last in stretches(acts, task.costs)]
 
 
-def _best_targets(value: Function, l: Function, table: Tabulation, states: Tensor) -> Tensor:
-    """The best node, and then the best point between its neighbours."""
-    nodes, x = table.nodes, states[:, None]
-    best = (jump_costs(l, x, nodes[:, None]) + table.values).masked_fill(x == nodes, FORBIDDEN).argmin(1, keepdim=True)
-    low, high = nodes[(best - 1).clamp(min=0)], nodes[(best + 1).clamp(max=len(nodes) - 1)]
-    for _ in range(ROUNDS):
-        trials = low + (high - low) * evenly(0, 1, TRIALS)
-        best = (value(trials[..., None]) + l((trials - x)[..., None])).argmin(1, keepdim=True)
-        low, high = trials.gather(1, (best - 1).clamp(min=0)), trials.gather(1, (best + 1).clamp(max=TRIALS - 1))
-    return ((low + high) / 2)[:, 0]
+def _split_switches(states: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """Where the target switches, let each side keep its jump up to the middle: a full truck must not overflow."""
+    left = switches(states.diff(), targets.diff()).nonzero()[:, 0]
+    reach = states.diff()[left] * (1 - SWITCH_GAP) / 2
+    states, order = torch.cat([states, states[left] + reach, states[left + 1] - reach]).sort(stable=True)
+    return states, torch.cat([targets, targets[left] + reach, targets[left + 1] - reach])[order]

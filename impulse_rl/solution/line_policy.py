@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from impulse_rl.errors import InputError
 from impulse_rl.numerics.interpolation import locate
-from impulse_rl.problem.costs import DOWN, UP, Costs
+from impulse_rl.problem.allowed import Allowed
+from impulse_rl.problem.bounds import DOWN, UP
+from impulse_rl.problem.costs import Costs
 from impulse_rl.summary import LEVELS, ActionRegion, PolicyReport
 
 SWITCH = 3  # a target that moves this many times as fast as the state has switched to another minimum
 ONE_TARGET = 0.01  # of the shortest jump: targets this close together are reported as one
+ANY = Allowed()
 
 
 @dataclass(frozen=True)
@@ -23,31 +27,58 @@ class LinePolicy:
     states: Tensor  # (m,) rising, within those intervals; at least two
     targets: Tensor  # (m,)
     home: float  # a state in the main waiting region
+    allowed: Allowed = ANY  # a jump aims at its target, and lands as near as this lets it
 
     @classmethod
-    def of(cls, edges: Sequence[float], states: Sequence[float], targets: Sequence[float], home: float) -> "LinePolicy":
+    def of(
+        cls,
+        edges: Sequence[float],
+        states: Sequence[float],
+        targets: Sequence[float],
+        home: float,
+        allowed: Allowed = ANY,
+    ) -> "LinePolicy":
         if len(states) < 2:  # interpolation needs two
             states, targets = [sum(states), sum(states) + 1], [sum(targets)] * 2
         as_tensor = partial(torch.tensor, dtype=torch.float64)
-        return cls(as_tensor(edges), as_tensor(states), as_tensor(targets), home)
+        return cls(as_tensor(edges), as_tensor(states), as_tensor(targets), home, allowed)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "LinePolicy":
+        return cls(
+            state["edges"], state["states"], state["targets"], state["home"], Allowed(**state.get("allowed", {}))
+        )
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return vars(self) | {"allowed": vars(self.allowed)}
 
     def to(self, device: torch.device) -> "LinePolicy":
-        return LinePolicy(self.edges.to(device), self.states.to(device), self.targets.to(device), self.home)
+        return replace(
+            self, edges=self.edges.to(device), states=self.states.to(device), targets=self.targets.to(device)
+        )
 
     def acts(self, x: Tensor) -> Tensor:
-        return within(self.edges, x)
+        return within(self.edges, self.allowed.whole(x))
 
     def target(self, x: Tensor) -> Tensor:
-        """Where a jump from x, of shape (...), lands."""
+        """Where a jump from x, of shape (...), aims."""
         cell, along = locate(self.states, x)
         left, right, along = self.targets[cell], self.targets[cell + 1], along.clamp(0, 1)
-        switches = (right - left).abs() > SWITCH * (self.states[cell + 1] - self.states[cell])
-        return torch.lerp(left, right, torch.where(switches, along.round(), along))
+        sudden = switches(self.states[cell + 1] - self.states[cell], right - left)
+        return torch.lerp(left, right, torch.where(sudden, along.round(), along))
+
+    def landing(self, x: Tensor) -> Tensor:
+        return (
+            self.allowed.tidy(x + self.allowed.towards(x, self.target(x)))
+            if self.allowed.limited
+            else self.allowed.whole(self.target(x))
+        )
 
     def jump(self, x: Tensor) -> Tensor:
         jump, rows = torch.zeros_like(x), self.acts(x).nonzero()[:, 0]
         if len(rows):
-            jump[rows] = self.target(x[rows]) - x[rows]
+            jump[rows] = self.allowed.towards(x[rows], self.target(x[rows]))
         return jump
 
     @property
@@ -56,7 +87,7 @@ class LinePolicy:
 
     def pairs(self) -> list[tuple[float, float]]:
         """Each trigger with its target."""
-        return list(zip(self.triggers.tolist(), self.target(self.triggers).tolist(), strict=True))
+        return list(zip(self.triggers.tolist(), self.landing(self.triggers).tolist(), strict=True))
 
     def describe(self) -> PolicyReport:
         """The four levels around the main waiting region, and whether they tell the whole policy."""
@@ -76,9 +107,20 @@ class LinePolicy:
 
     def _region(self, low: float, high: float) -> ActionRegion:
         states = self.states[(self.states >= low) & (self.states <= high)]
-        targets = self.target(states)
-        is_one = targets.max() - targets.min() <= ONE_TARGET * (targets - states).abs().min()
-        return {"from": low, "to": high, "target": float(targets.median()) if is_one else None}
+        states = states if len(states) else self.states[:1]
+        targets = self.landing(states)
+        jumps = targets - states
+        slack = ONE_TARGET * jumps.abs().min()
+        region: ActionRegion = {"from": low, "to": high, "target": None}
+        if targets.max() - targets.min() <= slack:
+            region["target"] = float(targets.median())
+        elif jumps.max() - jumps.min() <= slack:
+            region["jump"] = float(jumps.median())
+        return region
+
+
+def switches(state_steps: Tensor, target_steps: Tensor) -> Tensor:
+    return target_steps.abs() > SWITCH * state_steps
 
 
 def within(edges: Tensor, x: Tensor) -> Tensor:
@@ -97,11 +139,13 @@ def band_policy(levels: Sequence[float | None], costs: Costs) -> LinePolicy:
         raise InputError(f"{setting}: give each side both a trigger and a target, or null for both.")
     triggers = [trigger for trigger in (low, high) if trigger is not None]
     targets = [target for target in (up_to, down_to) if target is not None]
-    floor = max(costs.bounds.lower, -math.inf if low is None else low)
-    ceiling = min(costs.bounds.upper, math.inf if high is None else high)
+    floor, ceiling = -math.inf if low is None else low, math.inf if high is None else high
+    if not all(costs.bounds.lower <= target <= costs.bounds.upper for target in targets):
+        raise InputError(f"{setting} has a target past a bound of the model. Move it within the bounds.")
     if not all(floor < target < ceiling for target in targets):
         raise InputError(f"{setting}: the order is [{', '.join(LEVELS)}], with the targets between the triggers.")
     if (low is not None and UP not in costs.sides) or (high is not None and DOWN not in costs.sides):
         raise InputError(f"{setting} jumps in a direction that model.directions forbids. Write null for that side.")
     edges = ([] if low is None else [-math.inf, low]) + ([] if high is None else [high, math.inf])
-    return LinePolicy.of(edges, triggers, targets, home=targets[0] if targets else 0.0)
+    home = targets[0] if targets else 0.0
+    return LinePolicy.of(edges, triggers, targets, home, replace(costs.allowed, unit=0.0))

@@ -11,6 +11,7 @@ from torch import Tensor
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
+from impulse_rl.problem.costs import JumpCost
 from impulse_rl.solution.controller import Controller, State
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.line import LineController
@@ -28,20 +29,38 @@ class Solution:
     summary: Summary = field(repr=False)
 
     def value(self, x: Any) -> Any:
-        """The expected discounted cost from x."""
+        """The expected discounted cost from x, with nothing on order. With model.r=0, its excess over the lowest."""
         return self._apply(self._controller.value, x)
 
     def intensity(self, x: Any) -> Any:
         """The rate of intervening. For a classical solver it is 0 where the policy waits and inf where it acts."""
         return self._apply(self._controller.intensity, x)
 
-    def act(self, x: Any) -> Any:
-        """The jump to make from x, 0 to wait: one number for a state in one dimension, else a vector."""
-        return self._apply(lambda states: self._controller.policy.jump(states).squeeze(1), x)
+    def act(self, x: Any, pending: Any = None) -> Any:
+        """The jump to make from x, 0 to wait: one number for a state in one dimension, else a vector.
+
+        With a lead time, `pending` holds the amounts that arrive 1, 2, ... periods from now, along its last axis.
+        """
+        on_order = 0 if pending is None else self._on_order(pending, _as_tensor(x).numel())
+        return self._apply(lambda states: self._controller.policy.jump(states + on_order).squeeze(1), x)
+
+    def _on_order(self, pending: Any, states: int) -> Tensor:
+        model, amounts = self.summary["settings"]["model"], torch.atleast_1d(_as_tensor(pending))
+        period = model.get("period") if self.summary["data"] is None else self.summary["settings"]["data"]["dt"]
+        lead_time = model.get("lead_time", 0)
+        columns = max(round(lead_time / period) - 1, 0) if period else amounts.shape[-1] * (lead_time > 0)
+        if amounts.shape == (states,) and columns == 1:
+            amounts = amounts[:, None]
+        if amounts.shape[-1] != columns or amounts.shape[:-1].numel() not in (1, states):
+            raise InputError(
+                f"pending has shape {tuple(amounts.shape)}, but model.lead_time={lead_time:g} needs shape "
+                f"({states}, {columns}): for each state, what arrives 1, 2, ... periods from now."
+            )
+        return amounts.sum(-1).reshape(-1, 1)
 
     def _apply(self, function: Function, x: Any) -> Any:
         dim = self._controller.dim
-        states = x.detach().cpu().double() if isinstance(x, Tensor) else torch.tensor(np.array(x, dtype=float))
+        states = _as_tensor(x)
         if dim == 1 and (states.ndim < 2 or states.shape[-1] != 1):
             states = states[..., None]
         if states.shape[-1:] != (dim,):
@@ -55,7 +74,13 @@ class Solution:
         return result.numpy() if result.ndim else float(result)
 
 
-def restore(state: State, summary: Summary, l: Function) -> Solution:
+def _as_tensor(numbers: Any) -> Tensor:
+    return (
+        numbers.detach().cpu().double() if isinstance(numbers, Tensor) else torch.tensor(np.array(numbers, dtype=float))
+    )
+
+
+def restore(state: State, summary: Summary, l: JumpCost) -> Solution:
     """The solution that a run has saved. Only one in several dimensions needs `l`."""
     if "network" in state:
         return Solution(FieldController(state, NetworkSettings(**summary["chosen"]["network"]), l), summary)

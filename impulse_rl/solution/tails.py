@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from impulse_rl.exact.chain import discretize
+from impulse_rl.fit import Fit, Tabulation
+from impulse_rl.problem.bounds import DOWN, UP, Bounds
 from impulse_rl.problem.coefficients import Coefficients
-from impulse_rl.problem.costs import DOWN, UP
+from impulse_rl.problem.costs import Costs
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.probes import outward_probes
-from impulse_rl.solution.greedy import Tabulation
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.task import Task
 
@@ -24,62 +25,75 @@ SPLITS = 2.0 ** torch.arange(0, 24, 0.5, dtype=torch.float64)  # the numbers of 
 INSTANT = 1e-9  # a share of the problem's own time that stands for deciding at any moment
 
 
-def with_tails(table: Tabulation, policy: LinePolicy, law: Randomization | None, task: Task) -> Tabulation:
-    """Drop the ends of the table, and go on from what is left, far out or up to a bound."""
-    cut = int(DISTORTED * len(table.nodes))
+def with_tails(table: Tabulation, policy: LinePolicy, fit: Fit, task: Task) -> Tabulation:
+    """Drop the ends of the table that are not walls, and go on from what is left."""
+    below, above = (0 if side in task.costs.bounds.walls else int(DISTORTED * len(table.nodes)) for side in (DOWN, UP))
     advantage = torch.zeros_like(table.values) if table.advantage is None else table.advantage
-    inner = torch.stack([table.nodes, table.values, advantage])[:, cut:-cut]
-    below, above = _tail(inner.flip(1), DOWN, policy, law, task), _tail(inner, UP, policy, law, task)
-    nodes, values, advantage = (row.clone() for row in torch.cat([below.flip(1), inner, above], 1))
+    inner = torch.stack([table.nodes, table.values, advantage])[:, below : len(table.nodes) - above]
+    lower, upper = _tail(inner.flip(1), DOWN, policy, fit, task), _tail(inner, UP, policy, fit, task)
+    nodes, values, advantage = (row.clone() for row in torch.cat([lower.flip(1), inner, upper], 1))
     return Tabulation(nodes, values, None if table.advantage is None else advantage)
 
 
-def _tail(inner: Tensor, side: int, policy: LinePolicy, law: Randomization | None, task: Task) -> Tensor:
+def _tail(inner: Tensor, side: int, policy: LinePolicy, fit: Fit, task: Task) -> Tensor:
     """Rows of states, values and advantages that go on from the last column of `inner`."""
-    nodes, values, advantage = inner
+    if side in task.costs.bounds.finite:
+        return inner[:, :0]
+    (nodes, values, advantage), law, period = inner, fit.law, task.dynamics.period
     cell = abs(float(nodes[-1] - nodes[-2]))
     room = side * float(outward_probes(task.scales, task.costs, side)[0][-1] - nodes[-1])
     count = int(math.log1p(max(room, 0) / cell * (GROWTH - 1)) / math.log(GROWTH))
-    if side in task.costs.bounds.finite or count < FEWEST_NODES:
+    if count < FEWEST_NODES:
         return inner[:, :0]
     x = nodes[-1] + side * cell * (GROWTH ** torch.arange(count + 1).double() - 1) / (GROWTH - 1)
-    if policy.acts(x[:1]):
-        far_values = _jumping_back(x, nodes, values, task, in_parts=law is None or law.classical)
-        urge = torch.zeros_like(x) if law is None or law.classical else _rise_of_advantage(x, far_values, law, task)
+    urge, jump = torch.zeros_like(x), policy.jump(x[:1, None])
+    if not jump or (period and task.costs.allowed.cap < math.inf):
+        far_values = _drifting_back(x, values[-1], side, jump, fit, task)
     else:
-        far_values, urge = _waiting(x, values[-1], side, task), torch.zeros_like(x)
-    tail = torch.stack([x, far_values + urge, advantage[-1] + urge])[:, 1 : int(SOUND * count)]
+        is_classical = law is None or law.classical
+        far_values = _jumping_back(x, nodes, values, task.costs, in_parts=is_classical and not period)
+        if law is not None and not is_classical:
+            urge = _rise_of_advantage(x, far_values, law, fit.average or 0, task)
+    tail = torch.stack([x, far_values + (0 if period else urge), advantage[-1] + urge])[:, 1 : int(SOUND * count)]
     return tail[:, tail.isfinite().all(0).cumprod(0).bool()]
 
 
-def _jumping_back(x: Tensor, nodes: Tensor, values: Tensor, task: Task, in_parts: bool) -> Tensor:
+def _jumping_back(x: Tensor, nodes: Tensor, values: Tensor, costs: Costs, in_parts: bool) -> Tensor:
     """Mψ at x, shifted to meet the table at x[0]. If l is convex, several short jumps may beat one long one."""
-    jumps = (nodes[::LANDING_STRIDE] - x[:, None])[..., None]
-    splits = SPLITS if in_parts else SPLITS[:1]
-    costs = splits * task.costs.l((jumps / splits)[..., None])
-    cheapest = (costs.nan_to_num(math.inf, math.inf).amin(2) + values[::LANDING_STRIDE]).amin(1)
+    starts, jumps = x[:, None, None, None], (nodes[::LANDING_STRIDE] - x[:, None])[..., None]
+    splits = SPLITS if in_parts and not costs.l_uses_state else SPLITS[:1]
+    prices = splits * costs.of_going(starts, starts + (jumps / splits)[..., None])
+    cheapest = (prices.nan_to_num(math.inf, math.inf).amin(2) + values[::LANDING_STRIDE]).amin(1)
     return values[-1] + cheapest - cheapest[0]
 
 
-def _rise_of_advantage(x: Tensor, values: Tensor, law: Randomization, task: Task) -> Tensor:
+def _rise_of_advantage(x: Tensor, values: Tensor, law: Randomization, average: float, task: Task) -> Tensor:
     """Far out, the gain from deciding, λ₁ log(1 + πΔt), has to make up for (f - rψ) Δt. That fixes π."""
     dt = max(task.dynamics.period, INSTANT / task.scales.rate)
-    gain = (task.costs.f(x[:, None]) - task.costs.r * values) * dt / law.lambda1
+    gain = (task.costs.f(x[:, None]) - average - task.costs.r * values) * dt / law.lambda1
     log_pi = gain + (-torch.expm1(-gain)).log()
     return law.lambda1 * (log_pi - log_pi[0]).nan_to_num(0)
 
 
-def _waiting(x: Tensor, first: Tensor, side: int, task: Task) -> Tensor:
-    """The cost of doing nothing until the state is back at x[0], for a diffusion with the measured motion."""
+def _drifting_back(x: Tensor, first: Tensor, side: int, jump: Tensor, fit: Fit, task: Task) -> Tensor:
+    """The cost until the state is back at x[0], for a diffusion with the measured motion.
+
+    Meanwhile the policy makes the same `jump` every period: none, or the largest that is allowed.
+    """
     costs, scales = task.costs, task.scales
+    often = 1 / task.dynamics.period if jump else 0
 
     def measured(states: Tensor) -> tuple[Tensor, Tensor]:
-        motion = task.dynamics.motion(side * states, (side * states - scales.center).abs(), costs.r)
-        return side * motion.mean, motion.variance.sqrt()
+        motion = task.dynamics.motion(side * states, (side * states - scales.center).abs(), costs.fade)
+        return side * (motion.mean + often * jump), motion.variance.sqrt()
+
+    def running(states: Tensor) -> Tensor:
+        jumping = often * costs.l(jump[0].expand_as(states), side * states) if jump else 0
+        return costs.f(side * states) + jumping - (fit.average or 0)
 
     # Seen in a mirror, the lower tail rises too.
     process = Coefficients(lambda states: measured(states)[0], lambda states: measured(states)[1])
-    chain = discretize(process, replace(costs, f=lambda states: costs.f(side * states)), side * x)
+    chain = discretize(process, replace(costs, f=running, bounds=Bounds(), levy=0.0), side * x)
     matrix, vector = chain.matrix() / chain.exit_rate[:, None], chain.f / chain.exit_rate
     matrix[0, 1], vector[0] = 0, first
     return torch.linalg.solve_ex(matrix, vector)[0]

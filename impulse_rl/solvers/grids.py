@@ -1,10 +1,10 @@
-"""The solvers that take the model's own coefficients."""
+"""The solvers that take the model's own law of motion."""
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
 from impulse_rl.exact.hjb import solve_hjb
-from impulse_rl.exact.qvi import FINE_NODES, ROUGH_NODES, solve_qvi
-from impulse_rl.exact.references import RANDOMIZED_NODES
+from impulse_rl.exact.qvi import ROUGH_NODES, solve_qvi
+from impulse_rl.exact.references import RANDOMIZED_NODES, Yardstick, yardstick
 from impulse_rl.fit import Fit
 from impulse_rl.problem.randomization import SHARP_LAMBDAS, Randomization
 from impulse_rl.solvers.base import Solver, Trainer, randomization
@@ -24,15 +24,28 @@ class ModelSolver(Solver):
         return solve_qvi(self.coefficients, task.costs, task.mesh, ROUGH_NODES)
 
 
-class Qvi(ModelSolver):
+class Qvi(Solver):
     reference = "classical"
 
     def __init__(self, settings: Settings, task: Task) -> None:
         super().__init__(settings, task)
-        self.nodes = check_grid(settings.solver.nodes or FINE_NODES, dense=False)
+        self.nodes = check_grid(settings.solver.nodes or self._exact(task).fine_nodes, dense=task.dynamics.period > 0)
 
     def solve(self, task: Task, train: Trainer) -> Fit:
-        return solve_qvi(self.coefficients, task.costs, task.mesh, self.nodes)
+        return self._exact(task).solve(self.nodes)
+
+    def solve_roughly(self, task: Task) -> Fit:
+        exact = self._exact(task)
+        return exact.solve(exact.rough_nodes)
+
+    @staticmethod
+    def _exact(task: Task) -> Yardstick:
+        exact = yardstick(task)
+        if exact is None:
+            raise InputError(
+                "solver=qvi needs a model or data, and these dynamics can only be simulated. Use solver=td."
+            )
+        return exact
 
 
 class Hjb(ModelSolver):

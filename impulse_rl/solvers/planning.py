@@ -106,7 +106,7 @@ def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) ->
 def _moves_to_pool(task: Task) -> int:
     """The more of the motion is noise and not drift, the more moves it takes to tell them apart."""
     scales = task.scales
-    motion = task.dynamics.motion(scales.center[None], scales.width, task.costs.r)
+    motion = task.dynamics.motion(scales.center[None], scales.width, task.costs.fade)
     noise = float(motion.variance / scales.width**2 / motion.pace(scales.width).clamp(min=TINY))
     return 2 ** math.ceil(math.log2(max(noise * MOST_MOVES, FEWEST_MOVES)))
 

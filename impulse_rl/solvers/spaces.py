@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from impulse_rl.exact.references import line_fits, radial_fits
 from impulse_rl.fit import Fit
-from impulse_rl.problem.coefficients import Coefficients
+from impulse_rl.numerics import Function
+from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.growth import InfiniteCost, infinite_cost
 from impulse_rl.scaling.search import around_jumps
@@ -13,11 +14,14 @@ from impulse_rl.solution.controller import Controller
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.greedy import greedy_policy
 from impulse_rl.solution.line import LineController
+from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.solution.worth import exact_value
 from impulse_rl.solvers.base import Solver
 from impulse_rl.summary import PolicyReport
 from impulse_rl.task import Task
 
 MOST_TRIGGERS = 6  # those nearest home get the nodes
+MOST_LOOKS, OUTER = 4, 0.9  # a rough solve is redone while it jumps this share of the way to the end of its region
 
 
 class Space(ABC):
@@ -30,12 +34,13 @@ class Space(ABC):
 
     def exact_fits(self, task: Task, solver: Solver) -> dict[str, Fit]:
         """Those of the `randomized` and the `classical` solution that can be had, and that converged."""
-        if task.coefficients is None:
-            return {}
         law = solver.law(task)
         if law is not None and (law.classical or solver.reference == "randomized"):
             law = None
-        return {name: fit for name, fit in self._solve_exactly(task.coefficients, task, law).items() if fit.converged}
+        return {name: fit for name, fit in self._solve_exactly(task, law).items() if fit.converged}
+
+    def exact_value(self, fit: Fit, task: Task) -> Function:
+        return fit.value
 
     def optimal_policy(self, classical: Fit, task: Task) -> PolicyReport | None:
         return None
@@ -44,7 +49,7 @@ class Space(ABC):
     def controller(self, fit: Fit, task: Task) -> Controller: ...
 
     @abstractmethod
-    def _solve_exactly(self, coefficients: Coefficients, task: Task, law: Randomization | None) -> dict[str, Fit]: ...
+    def _solve_exactly(self, task: Task, law: Randomization | None) -> dict[str, Fit]: ...
 
 
 class Line(Space):
@@ -56,26 +61,45 @@ class Line(Space):
         law = solver.law(task)
         if law is not None and not law.classical and task.given_range:
             return task
-        policy = greedy_policy(solver.solve_roughly(task), task.costs)
-        pairs = sorted(policy.pairs(), key=lambda pair: abs(pair[0] - policy.home))[:MOST_TRIGGERS]
-        return replace(task, scales=around_jumps(task.scales, pairs, task.dynamics, task.costs, task.given_range))
+        for _ in range(MOST_LOOKS):
+            fit = solver.solve_roughly(task)
+            policy = greedy_policy(fit, task)
+            pairs = sorted(policy.pairs(), key=lambda pair: abs(pair[0] - policy.home))[:MOST_TRIGGERS]
+            task = replace(task, scales=around_jumps(task.scales, pairs, task.dynamics, task.costs, task.given_range))
+            if not _wants_more_room(policy, fit, task):
+                break
+        return task
+
+    def exact_value(self, fit: Fit, task: Task) -> Function:
+        return exact_value(fit, task)
 
     def optimal_policy(self, classical: Fit, task: Task) -> PolicyReport:
-        return greedy_policy(classical, task.costs).describe()
+        return greedy_policy(classical, task).describe()
 
     def controller(self, fit: Fit, task: Task) -> Controller:
         return LineController.from_fit(fit, task)
 
-    def _solve_exactly(self, coefficients: Coefficients, task: Task, law: Randomization | None) -> dict[str, Fit]:
-        return line_fits(coefficients, task, law)
+    def _solve_exactly(self, task: Task, law: Randomization | None) -> dict[str, Fit]:
+        return line_fits(task, law)
+
+
+def _wants_more_room(policy: LinePolicy, fit: Fit, task: Task) -> bool:
+    """Whether any jump heads outwards and lands near an end of the region that is not a bound."""
+    low, high = fit.region.nodes(2).tolist()
+    ends = {DOWN: low, UP: high}
+    return any(
+        side * (target - trigger) >= OUTER * side * (ends[side] - trigger)
+        for trigger, target in policy.pairs()
+        for side in set(ends) - set(task.costs.bounds.finite)
+    )
 
 
 class Field(Space):
     def controller(self, fit: Fit, task: Task) -> Controller:
         return FieldController.from_fit(fit, task)
 
-    def _solve_exactly(self, coefficients: Coefficients, task: Task, law: Randomization | None) -> dict[str, Fit]:
-        return radial_fits(coefficients, task, law)
+    def _solve_exactly(self, task: Task, law: Randomization | None) -> dict[str, Fit]:
+        return radial_fits(task, law)
 
 
 def space_of(task: Task) -> Space:

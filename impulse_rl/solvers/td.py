@@ -30,7 +30,8 @@ class Td(Solver):
     def __init__(self, settings: Settings, task: Task) -> None:
         super().__init__(settings, task)
         self.plan: Plan = plan_learning(settings, task)
-        self.transitions = self.plan.paths.transitions
+        paths = self.plan.paths
+        self.transitions = paths.branches if task.dynamics.shares_moves(paths.branches) else paths.transitions
         check_learner(self.plan, task)
 
     def law(self, task: Task) -> Randomization:

@@ -6,7 +6,7 @@ from impulse_rl.learner.frozen import Tabulated
 from impulse_rl.learner.landing.base import LandingRule
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.intervention import GridOperator, intervention_value, jump_law
+from impulse_rl.problem.intervention import GridOperator
 from impulse_rl.problem.randomization import Randomization
 
 CELLS = 768  # by default
@@ -17,9 +17,10 @@ class Quadrature(LandingRule):
 
     @cached_property
     def _grid(self) -> GridOperator:
-        return GridOperator(self.environment.costs.l, self.environment.region.nodes(self.count).to(self.device))
+        return GridOperator(self.environment.costs, self.environment.region.nodes(self.count).to(self.device))
 
     def freeze(self, value: Function, law: Randomization, random: Random) -> Tabulated:
         values = value(self._grid.points)
-        terms = self._grid(values, law)
-        return Tabulated(self._grid.nodes, values - intervention_value(terms), jump_law(terms), self._grid.points)
+        intervene, landing = self._grid(values, law)
+        itself = intervene if self.environment.dynamics.period else None
+        return Tabulated(self._grid.nodes, values - intervene, landing, self._grid.points, itself)

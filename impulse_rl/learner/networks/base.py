@@ -32,6 +32,8 @@ class Frame:
     width: Tensor  # (dim,)
     unit: float  # of money
     region: Region
+    walls: tuple[int, ...] = ()  # the sides on which the region ends at a bound
+    grain: float = 0.0  # the states are multiples of this, if it is not 0
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from impulse_rl.learner.networks.base import Frame, Needs, Network
 from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.interpolation import interpolate, locate, midpoints
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.costs import Costs
 from impulse_rl.problem.randomization import SHARP_LAMBDAS
 from impulse_rl.scaling.mesh import Mesh, build_mesh
@@ -34,7 +35,10 @@ class Spline(Network):
     def __init__(self, size: NetworkSettings, frame: Frame, random: Random) -> None:
         super().__init__(size, frame, random)
         self.register_buffer("knots", frame.region.nodes(size.knots))
-        self.head = nn.Parameter(torch.zeros_like(self.knots))
+        self._grain, ends = frame.grain, {DOWN: self.knots[1] - self.knots[0], UP: self.knots[-1] - self.knots[-2]}
+        # A wall sets the slope of ψ, which takes one more unit, unless no state lies within the last cell.
+        self._extra = [int(side in frame.walls and ends[side] > 2 * self._grain) for side in (DOWN, UP)]
+        self.head = nn.Parameter(self.knots.new_zeros(len(self.knots) + sum(self._extra)))
 
     @classmethod
     def region(cls, scales: Scales, dynamics: Dynamics, costs: Costs) -> Mesh:
@@ -67,7 +71,8 @@ class Spline(Network):
     def most_decisions(self, step: Transitions) -> Tensor:
         """A spline cannot bend within a cell, and rings if π asks it to."""
         by_drift, by_noise = self._cells_crossed(step)
-        return DECISIONS_PER_CELL * (by_drift + by_noise)
+        crossed = by_drift + by_noise
+        return (DECISIONS_PER_CELL * crossed).where(crossed > 0, 1)  # a state that is held at an end crosses none
 
     def row_weights(self, step: Transitions, td_weights: Tensor) -> Tensor:
         """Local features keep the action region apart anyway, and a weight that swings in a cell unsettles them."""
@@ -79,8 +84,8 @@ class Spline(Network):
         A pure drift cannot see a zigzag from one unit to the next, so any kink would leave one all along the mesh.
         On a smooth ψ this term is of third order in the width of a cell.
         """
-        x, weights = transitions.x, transitions.weights
-        if len(weights) == 1:  # one step does not tell drift from noise
+        x = transitions.x
+        if transitions.branches == 1:  # one step does not tell drift from noise
             return super().roughness(transitions)
         by_drift, by_noise = self._cells_crossed(transitions)
         crossing = by_drift / (1 + by_noise) / transitions.dt  # long steps smooth by themselves
@@ -92,9 +97,13 @@ class Spline(Network):
         return torch.zeros_like(self.head)
 
     def _cells_crossed(self, step: Transitions) -> tuple[Tensor, Tensor]:
-        """The size of a step's mean, and its mean square, in cells."""
-        cells = (step.after[..., 0] - step.x) / interpolate(midpoints(self.knots), self.knots.diff(), step.x)
-        return (cells @ step.weights).abs(), cells**2 @ step.weights
+        """The size of a step's mean, and its mean square, in cells.
+
+        Where every state has a knot of its own, the spline is a table, and the cells are as good as infinitely many.
+        """
+        widths = interpolate(midpoints(self.knots), self.knots.diff(), step.x)
+        cells = (step.after[..., 0] - step.x) / widths
+        return step.mean(cells).abs(), step.mean(cells**2).masked_fill(widths[:, 0] < 2 * self._grain, math.inf)
 
     def _active_units(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The indices and the values of the four units at each x, by the Cox–de Boor recursion."""
@@ -110,6 +119,6 @@ class Spline(Network):
                 raised[-1] = raised[-1] + right * share
                 raised.append(-left * share)
             basis = raised
-        # The two units at each end share a weight. That makes ψ flat there, as for a process that is reflected.
-        index = (cell[..., None] + torch.arange(-1, 3, device=x.device)).clamp(0, last)
+        # At any other end two units share a weight. That makes ψ flat there, as for a process that is reflected.
+        index = (cell[..., None] + torch.arange(-1, 3, device=x.device) + self._extra[0]).clamp(0, len(self.head) - 1)
         return index, torch.stack(basis, -1)

@@ -4,6 +4,7 @@ import math
 
 import torch
 
+from impulse_rl.evaluation.textbook import textbook_policy
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.search import cheapest_state
 from impulse_rl.solution.greedy import greedy_policy
@@ -12,28 +13,29 @@ from impulse_rl.solvers.baseline import solve_constant
 from impulse_rl.task import Task
 
 BASELINE_NODES = 4097
-REACHES, STRAIGHT = (
-    (0, 0.01, 0.1, 1, 10),
-    1e-3,
-)  # f counts as linear if its slopes over these wanderings agree this well
+REACHES, STRAIGHT = (0, 0.01, 0.1, 1, 10), 1e-3  # f is linear if its slopes over these wanderings agree this well
 
 
-def rival_policies(task: Task, own_band: LinePolicy | None) -> dict[str, LinePolicy]:
-    """None, unless there are rows of data to test on."""
+def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[str, LinePolicy]:
+    """None, unless there are rows of data to test on. `own` names the policy that the run has itself."""
     history = task.history
     if history is None or history.split == len(history.moves):
         return {}
     drift, sigma = history.drift_and_sigma()
-    rivals = {"baseline": greedy_policy(solve_constant(drift, sigma, task, BASELINE_NODES), task.costs)}
-    if levels := miller_orr(task.costs, float(cheapest_state(task.costs)), sigma):
+    rivals = {}
+    if own != "baseline":
+        rivals["baseline"] = greedy_policy(solve_constant(drift, sigma, task, BASELINE_NODES), task)
+    if levels := miller_orr(task.stated, float(cheapest_state(task.stated)), sigma):
         rivals["miller_orr"] = band_policy(levels, task.costs)
+    if textbook := textbook_policy(task):
+        rivals["eoq"] = textbook
     rivals["no_intervention"] = NEVER
     return rivals if own_band is None else rivals | {"your_band": own_band}
 
 
 def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:
     """Miller and Orr's levels above the cheapest balance, if transfers go both ways and holding costs are linear."""
-    reach = sigma / math.sqrt(costs.r) * torch.tensor(REACHES, dtype=torch.float64)
+    reach = sigma / math.sqrt(costs.fade) * torch.tensor(REACHES, dtype=torch.float64)
     slopes = costs.f(floor + reach[:, None]).diff() / reach.diff()
     if len(costs.sides) < 2 or not (slopes[-1] > 0 and torch.allclose(slopes, slopes[-1], rtol=STRAIGHT, atol=0)):
         return None

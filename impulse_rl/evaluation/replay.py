@@ -1,0 +1,84 @@
+"""Follow a policy through the later rows of the data, period by period."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from impulse_rl.numerics.interpolation import evenly
+from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.task import Task
+
+PROFILE_CELLS = 4096
+BOUND_MARGIN = 1e-3  # of the width, kept from a bound on which the model does not hold
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Each is (n,), for the rows up to the one in which a bound ended the problem, and padded after it."""
+
+    states: Tensor  # before each row's decision
+    jumps: Tensor
+    decided: Tensor  # after it, and after any arrival
+    moved: Tensor  # after the row's move, before any bound cut it off
+    costs: Tensor  # not discounted
+    ended_at: int | None
+
+
+class Rule:
+    """A policy on plain numbers. The rows depend on each other, and these step through them fastest."""
+
+    def __init__(self, policy: LinePolicy) -> None:
+        self._allowed, self._states, self._targets = policy.allowed, policy.states.tolist(), policy.targets.tolist()
+        widened = policy.edges.reshape(-1, 2) + policy.allowed.unit / 2 * evenly(-1, 1, 2)
+        self._edges = [-math.inf, *widened.flatten().tolist(), math.inf]
+        self.waits_above = self.waits_below = 0.0  # the waiting region of the last call
+
+    def jump(self, x: float) -> float:
+        k = bisect_left(self._edges, x)
+        if k % 2 and x < self._edges[k]:
+            self.waits_above, self.waits_below = self._edges[k - 1], self._edges[k]
+            return 0.0
+        states, targets = self._states, self._targets
+        k = min(max(bisect_left(states, x), 1), len(states) - 1)
+        along = min(max((x - states[k - 1]) / (states[k] - states[k - 1]), 0), 1)
+        return self._allowed.one_towards(x, targets[k - 1] + along * (targets[k] - targets[k - 1]))
+
+
+def replay(task: Task, policy: LinePolicy, start: float) -> Replay:
+    """Paths whose states were observed restart where they did."""
+    history, profile, costs = task.history, task.dynamics.profile, task.stated
+    assert history is not None
+    later, restarts = slice(history.split, None), {0: start}
+    if history.states is not None:
+        observed = history.states[later]
+        restarts = {row: float(observed[row]) for row in [0, *history.first[later].nonzero()[:, 0].tolist()]}
+    grid = evenly(profile.nodes[0], profile.nodes[-1], PROFILE_CELLS if history.states is not None else 1)
+    cells, (means, sizes) = grid[:-1].tolist(), (values.tolist() for values in profile(grid))
+    margins = [BOUND_MARGIN * float(task.scales.width) * (side not in costs.bounds.walls) for side in (-1, 1)]
+    lowest, highest = costs.bounds.lower + margins[0], costs.bounds.upper - margins[1]
+
+    rule, pipeline, x, on_order = Rule(policy), deque([0.0] * task.lead_periods), start, 0.0
+    rows: list[float] = []
+    for row, shock in enumerate(profile.shocks_of(history)[later].tolist()):
+        before = x = min(max(restarts.get(row, x), lowest), highest)
+        arrives = jump = 0.0 if rule.waits_above < x + on_order < rule.waits_below else rule.jump(x + on_order)
+        if pipeline:
+            pipeline.append(jump)
+            arrives, on_order = pipeline.popleft(), math.fsum(pipeline)
+        cell = bisect_left(cells, decided := x + arrives)
+        x = decided + means[cell] + sizes[cell] * shock
+        rows += (before, jump, decided, x)
+
+    states, jumps, decided_states, moved = grid.new_tensor(rows).reshape(-1, 4, 1).unbind(1)
+    _, running, alive = costs.close_period(decided_states, moved, history.dt)
+    _, last_cost, goes_on = costs.bounds.stop(costs.allowed.tidy(decided_states))
+    paid = running.where(goes_on > 0, last_cost) + costs.l(jumps, states).where(jumps[:, 0] != 0, 0)
+    ends = (alive * goes_on == 0).nonzero()[:, 0]
+    ended_at = int(ends[0]) if len(ends) else None
+    if ended_at is not None:
+        states[ended_at + 1 :] = costs.bounds.stop(moved[ended_at]).x
+        jumps[ended_at + 1 :] = paid[ended_at + 1 :] = 0
+    return Replay(states[:, 0], jumps[:, 0], decided_states[:, 0], moved[:, 0], paid, ended_at)

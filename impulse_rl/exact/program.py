@@ -1,0 +1,98 @@
+"""The classical problem with a decision each period, by policy iteration on a grid.
+
+With V the value before the decision and W the value just after it,
+
+    W(y) = E[the period's cost + exp(-r · period) V(next state)],        V = min(W, MW).
+
+Between nodes the values are cubics. Linear ones would add a variance of their own to every move.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from impulse_rl.exact.qvi import CONVERGED, MAX_ITERATIONS, SETTLED, relative_change
+from impulse_rl.fit import Fit, Tabulation, grid_error
+from impulse_rl.numerics import Function
+from impulse_rl.numerics.atoms import FINE, Atoms
+from impulse_rl.numerics.interpolation import PiecewiseCubic, cubic_weights
+from impulse_rl.problem.costs import Costs
+from impulse_rl.problem.intervention import Aims, best_jumps
+from impulse_rl.problem.period import mean_period
+from impulse_rl.scaling.mesh import Mesh
+
+BLOCK = 2**16  # next states at a time, so that they stay in cache
+TIE = 1e-11  # of W: a jump must gain more than rounding
+
+
+class PeriodChain:
+    """One period from each node. What would leave the grid stays at its end."""
+
+    def __init__(self, moves: Atoms, costs: Costs, period: float, nodes: Tensor) -> None:
+        self.nodes, self._costs, self._period, count = nodes, costs, period, len(nodes)
+        sound = Atoms(moves.values.nan_to_num(0, 0, 0), moves.weights)  # far out, a model may stop making sense
+        self._charges, after, weights = mean_period(costs, nodes[:, None], sound, period, FINE)
+        self._transition, rows = nodes.new_zeros(count, count), max(1, BLOCK // weights.shape[1])
+        for block, ends, chances in zip(
+            *(part.split(rows) for part in (self._transition, after, weights)), strict=True
+        ):
+            for near, shares in zip(*cubic_weights(nodes, ends[..., 0].clamp(nodes[0], nodes[-1])), strict=True):
+                block.scatter_add_(1, near, shares * chances)
+        self._transition *= math.exp(-costs.r * period)
+        self._transition[:, count // 2] -= costs.levy * period
+        self._charges -= self._sharp(nodes[:, None])
+
+    def waiting(self, values: Tensor) -> Function:
+        """W, given V at the nodes."""
+        smooth = PiecewiseCubic(self.nodes, self._charges + self._transition @ values)
+        return lambda y: self._sharp(y) + smooth(y)
+
+    def policy_cost(self, jumps: Tensor) -> Tensor:
+        """V of the policy that makes these jumps from the nodes."""
+        costs, x, acts = self._costs, self.nodes, jumps != 0
+        landings = costs.allowed.tidy(x + jumps).clamp(x[0], x[-1])
+        _, last_cost, alive = costs.bounds.stop(landings[:, None])
+        paid, alive = (costs.l(jumps[:, None], x[:, None]) + last_cost).where(acts, 0), alive.where(acts, 1)
+        near, shares = cubic_weights(x, landings)
+        onward = torch.nn.functional.embedding_bag(
+            near.T, self._transition, per_sample_weights=(alive * shares).T, mode="sum"
+        )
+        charges = self._sharp(landings[:, None]) + (shares * self._charges[near]).sum(0)
+        onward.neg_().diagonal().add_(1)
+        return torch.linalg.solve_ex(onward, paid + alive * charges)[0]
+
+    def average(self, values: Tensor) -> float | None:
+        return self._costs.levy * float(values[len(values) // 2]) if self._costs.levy else None
+
+    def _sharp(self, y: Tensor) -> Tensor:
+        """The part of W that no move has smoothed. A target often sits on its kink, so it is not interpolated."""
+        if self._costs.closing or self._costs.overhead is not None:
+            return torch.zeros_like(y[..., 0])
+        return self._costs.f(y) * self._period
+
+
+def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh) -> Fit:
+    """`chains` are on ever finer grids, and each starts from the answer on the last."""
+    x = chains[0].nodes
+    values = chains[0].policy_cost(torch.zeros_like(x))
+    history: list[dict[str, float]] = []
+    for chain in chains:
+        coarser = PiecewiseCubic(x, values)(chain.nodes[:, None])
+        x, values = chain.nodes, coarser
+        aims = Aims(costs, x, x, x)
+        for iteration in range(MAX_ITERATIONS):
+            value = chain.waiting(values)
+            waiting = value(x[:, None])
+            intervene, jumps = best_jumps(costs, aims, x, waiting, value if chain is chains[-1] else None)
+            advantage = waiting - intervene - TIE * waiting.abs()
+            before, values = values, chain.policy_cost(jumps.where(advantage >= 0, 0))
+            history.append({"nodes": len(x), "change": relative_change(values, before)})
+            if iteration and history[-1]["change"] < SETTLED:
+                break
+    middle = x[len(x) // 4 : len(x) - len(x) // 4]
+    is_every_state = len(middle) < 2 or middle.diff().max() < 2 * costs.allowed.unit
+    diagnostics = {} if len(chains) == 1 or is_every_state else {"grid_error": grid_error(coarser, values)}
+    table = Tabulation(x, waiting, advantage.clamp(min=-costs.fixed_cost - waiting.abs()))
+    converged = history[-1]["change"] < CONVERGED
+    return Fit(value, mesh, converged, history, diagnostics, average=chain.average(values), table=table)
