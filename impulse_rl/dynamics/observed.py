@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.dynamics.base import Forks, Motion, Sources
-from impulse_rl.dynamics.periodic import Periodic
+from impulse_rl.dynamics.periodic import STATES, Periodic
 from impulse_rl.dynamics.profile import FLAT, Windows, fit_profile
 from impulse_rl.numerics.atoms import FINE, Atoms
 from impulse_rl.numerics.interpolation import evenly, locate
@@ -16,7 +16,6 @@ from impulse_rl.problem.period import CHARGED_ATOMS
 
 MOST_BRANCHES = 8192  # as many as this stand for all the moves, however many those are
 GROUP_ROWS, MOST_GROUPS = 1000, 16  # states are grouped, so that the shape of the shocks may differ between them
-STATES = 2048  # that a learner starts from
 MOST_RESAMPLED = 2**15  # a smaller sample tells the noise of a larger, which falls as 1 / √n
 
 
@@ -75,7 +74,7 @@ class Observed(Periodic):
         return self.steady
 
     def forks_needed(self, wanted: Forks) -> Forks:
-        return Forks(STATES, self.size)
+        return Forks(STATES if self.steady else 2 * STATES, self.size)
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
         moves = self._from(x, self._atoms(FINE))

@@ -51,7 +51,7 @@ class GradientSteps:
             step, frozen = pool[start : start + batch], intervene[start : start + batch]
             with torch.enable_grad():
                 value = network(step.x)
-            error, weight, *_ = equation.errors(step, value.detach(), frozen + landing_rise())
+            error, weight, *_ = equation.errors(step, value.detach(), network(step.after), frozen + landing_rise())
             squares = squares + (weight * error).square().mean()
             if self.fits_level:
                 # Adding c to ψ, and so to Mψ, takes c (1 - exp(-rΔt)) off the error. Fit c directly and let

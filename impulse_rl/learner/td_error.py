@@ -72,10 +72,11 @@ class Equation(ABC):
     stage: Stage
 
     @abstractmethod
-    def errors(self, step: Transitions, value: Tensor, intervene: Tensor) -> TdErrors: ...
+    def errors(self, step: Transitions, value: Tensor, value_after: Tensor, intervene: Tensor) -> TdErrors: ...
 
     @abstractmethod
-    def deciding_states(self, step: Transitions) -> Tensor: ...
+    def when_deciding(self, before: Tensor, after: Tensor) -> Tensor:
+        """Of something known before the step and after each branch, that at the moment of the decision."""
 
     def net_of_average(self, step: Transitions) -> Transitions:
         """With model.r=0, the value counts only what f exceeds the average cost by."""
@@ -84,36 +85,36 @@ class Equation(ABC):
 
     def intervention_values(self, step: Transitions) -> Tensor:
         """Mψⁿ where the TD error reads it. Call this before the network moves on from ψⁿ."""
-        states = self.deciding_states(step)
+        states = self.when_deciding(step.x, step.after)
         value = torch.cat([self.network(part) for part in states.split(BLOCK)])
         return value - self.frozen.advantage(states, value)
 
     def current_errors(self, step: Transitions) -> TdErrors:
         """Those of ψⁿ itself."""
-        return self.errors(step, self.network(step.x), self.intervention_values(step))
+        value, value_after = self.network(step.x), self.network(step.after)
+        deciding = self.when_deciding(value, value_after)
+        intervene = deciding - self.frozen.advantage(self.when_deciding(step.x, step.after), deciding)
+        return self.errors(step, value, value_after, intervene)
 
 
 class PaperEquation(Equation):
-    def deciding_states(self, step: Transitions) -> Tensor:
-        return step.x[:, None]
+    def when_deciding(self, before: Tensor, after: Tensor) -> Tensor:
+        return before[:, None]
 
-    def errors(self, step: Transitions, value: Tensor, intervene: Tensor) -> TdErrors:
-        error, chance = paper_error(
-            self.net_of_average(step), value, self.network(step.after), intervene[:, 0], self.stage
-        )
+    def errors(self, step: Transitions, value: Tensor, value_after: Tensor, intervene: Tensor) -> TdErrors:
+        error, chance = paper_error(self.net_of_average(step), value, value_after, intervene[:, 0], self.stage)
         return TdErrors(error, 1 / (self.stage.rate * step.dt), chance, step.weights)
 
 
 class LogisticEquation(Equation):
-    def deciding_states(self, step: Transitions) -> Tensor:
-        return step.after
+    def when_deciding(self, before: Tensor, after: Tensor) -> Tensor:
+        return after
 
-    def errors(self, step: Transitions, value: Tensor, intervene: Tensor) -> TdErrors:
+    def errors(self, step: Transitions, value: Tensor, value_after: Tensor, intervene: Tensor) -> TdErrors:
         """The weight is about 1 / ((rate + π) Δt), which stops the stiff action region from drowning out the rest."""
         decides = (self.stage.cap * step.dt).clamp(max=1)
         if self.stage.law.classical or not self.stage.final:  # a given λ must get its own π in the end
             decides = decides.minimum(self.network.most_decisions(step))
-        value_after = self.network(step.after)
         step, rescued = self.net_of_average(step).rescued(value_after, intervene)
         value_after, intervene = intervene.where(rescued, value_after), intervene.masked_fill(rescued, FORBIDDEN)
         error, chance = logistic_error(step, value, value_after, intervene, self.stage, decides[:, None])

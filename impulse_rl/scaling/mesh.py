@@ -21,7 +21,7 @@ from impulse_rl.scaling.scales import Scales
 RANGE_SHARE, LANDMARK_SHARE = 0.25, 0.45  # of the nodes; the rest thin out geometrically towards the ends
 BOUND_DENSITY = 0.5  # nodes per e-fold of the gap to a bound, relative to those per e-fold of distance
 WALL_GAP = 1e-3  # of the width: towards a wall the cells stop shrinking at about this distance
-BISECTIONS = 44
+HALVINGS, CORRECTIONS = 44, 3  # to tabulate the density of the nodes, and to place them by that table
 TABLE_CELLS, LENGTHS = 1024, 16  # the local length scale is the width of a sixteenth of the nodes
 
 E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach an end
@@ -56,16 +56,27 @@ class Mesh:
         return self.allowed.whole(self._spread(count)).unique_consecutive()
 
     def _spread(self, count: int) -> Tensor:
-        wanted = evenly(0, 1, count)
-        first, last = (math.asinh((end - self.center) / self.width) for end in (self.low, self.high))
-        left, length = torch.full_like(wanted, first), last - first
-        for _ in range(BISECTIONS):
-            length /= 2
-            below = self._share_below(self.center + self.width * (left + length).sinh()) < wanted
-            left = left + length * below.double()
-        nodes = self.center + self.width * left.sinh()
+        wanted, (x, shares) = evenly(0, 1, count), self._guide
+        nodes = interpolate(shares, x, wanted)
+        for _ in range(CORRECTIONS):
+            nodes = (nodes + interpolate(shares, x, wanted) - interpolate(shares, x, self._share_below(nodes))).clamp(
+                self.low, self.high
+            )
         nodes[0], nodes[-1] = self.low, self.high
         return nodes
+
+    @cached_property
+    def _guide(self) -> tuple[Tensor, Tensor]:
+        """States, and the share of the nodes below each. Cells that hold much of that share are halved."""
+        first, last = (math.asinh((end - self.center) / self.width) for end in (self.low, self.high))
+        x = (self.center + self.width * evenly(first, last, TABLE_CELLS + 1).sinh()).clamp(self.low, self.high)
+        x[0], x[-1] = self.low, self.high
+        for _ in range(HALVINGS):
+            shares = self._share_below(x)
+            if not (wide := shares.diff() > 1 / TABLE_CELLS).any():
+                break
+            x = torch.cat([x, midpoints(x)[wide]]).sort().values
+        return x, self._share_below(x)
 
     def sample(self, count: int, random: Random) -> Tensor:
         levels = (torch.arange(count, device=random.device) + random.uniform(1)) / count

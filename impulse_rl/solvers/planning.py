@@ -30,6 +30,7 @@ ENOUGH_BRANCHES = 512  # with fewer, a state's own branches are too noisy to be 
 FEWEST_MOVES, MOST_MOVES = 2**19, 2**22  # for a sampling error of at most about 1%
 
 ROUGH_FORKS = Forks(states=1024, branches=1000)
+ROUGH_ATOMS = 24
 ROUGH: dict[str, dict[str, Any]] = {
     "network": {"name": "spline", "knots": 128},
     "paths": {"steps": 1, "dt": "auto", "starts": "scaled"},

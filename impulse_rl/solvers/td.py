@@ -1,6 +1,6 @@
 """The learner as a solver. This is where it is handed a task without its coefficients."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from impulse_rl.config.schema import Settings
@@ -14,7 +14,7 @@ from impulse_rl.learner.transitions import Environment
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.solvers.base import Solver, Trainer, randomization
 from impulse_rl.solvers.memory import check_learner
-from impulse_rl.solvers.planning import network_needs, plan_learning, rough_settings
+from impulse_rl.solvers.planning import ROUGH_ATOMS, network_needs, plan_learning, rough_settings
 from impulse_rl.task import Task
 
 
@@ -46,7 +46,9 @@ class Td(Solver):
         return conclude(*self._learn(task, train), self.plan.paths)
 
     def solve_roughly(self, task: Task) -> Fit:
-        return bare_fit(*Td(rough_settings(self.settings, task), task)._learn(task, train_quietly))
+        rough = Td(rough_settings(self.settings, task), task)
+        rough.plan = replace(rough.plan, paths=replace(rough.plan.paths, atoms=ROUGH_ATOMS))
+        return bare_fit(*rough._learn(task, train_quietly))
 
     def _learn(self, task: Task, train: Trainer) -> tuple[Learner, Environment]:
         environment = self.environment(task)

@@ -30,15 +30,21 @@ class Spline(Network):
     """One layer of cubic B-splines. A unit is nonzero on four cells only, so nothing is learned at a distance."""
 
     knots: Tensor
+    units: Tensor  # (cells, 4), the weights in the head of those that are active on each cell
+    cubics: Tensor
     rows_to_solve = sys.maxsize
 
     def __init__(self, size: NetworkSettings, frame: Frame, random: Random) -> None:
         super().__init__(size, frame, random)
         self.register_buffer("knots", frame.region.nodes(size.knots))
-        self._grain, ends = frame.grain, {DOWN: self.knots[1] - self.knots[0], UP: self.knots[-1] - self.knots[-2]}
-        # A wall sets the slope of ψ, which takes one more unit, unless no state lies within the last cell.
-        self._extra = [int(side in frame.walls and ends[side] > 2 * self._grain) for side in (DOWN, UP)]
-        self.head = nn.Parameter(self.knots.new_zeros(len(self.knots) + sum(self._extra)))
+        self._grain, gaps = frame.grain, self.knots.diff()
+        # At an end, two units share a weight. That makes ψ flat there, as for a process that is reflected. A wall
+        # sets the slope itself, so there the last unit has its own, unless no state lies within the last cell.
+        below, above = (int(side in frame.walls and gaps[end] > 2 * frame.grain) for side, end in ((DOWN, 0), (UP, -1)))
+        self.head = nn.Parameter(self.knots.new_zeros(len(self.knots) + below + above))
+        units = torch.arange(len(gaps))[:, None] + torch.arange(-1, 3) + below
+        self.register_buffer("units", units.clamp(0, len(self.head) - 1), persistent=False)
+        self.register_buffer("cubics", _cubics(self.knots), persistent=False)
 
     @classmethod
     def region(cls, scales: Scales, dynamics: Dynamics, costs: Costs) -> Mesh:
@@ -51,16 +57,19 @@ class Spline(Network):
         return Needs(FORKS, 0, STEP_SHARE / fineness, *SHARP_LAMBDAS, ATOMS, fineness)
 
     def forward(self, x: Tensor) -> Tensor:
-        index, basis = self._active_units(x)
-        return (self.head[index] * basis).sum(-1)
+        weights = self.unit * self.head[self.units]
+        level = weights[:, :1]  # the units sum to 1, so it can be kept out of the rounding
+        coefficients = ((weights - level)[..., None] * self.cubics).sum(1) + nn.functional.pad(level, (0, 3))
+        return _horner(coefficients.T.contiguous(), *self._place(x))
 
     def features(self, x: Tensor) -> Tensor:
         return self.pooled(x[:, None], torch.ones_like(x))
 
     def pooled(self, x: Tensor, weights: Tensor) -> Tensor:
-        index, basis = self._active_units(x)
-        total = weights.new_zeros(len(x), len(self.head))
-        return total.scatter_add_(1, index.flatten(1), (basis * weights[..., None]).flatten(1))
+        (cell, along), total, weights = self._place(x), weights.new_zeros(len(x), len(self.head)), self.unit * weights
+        for units, cubics in zip(self.units.T.contiguous(), self.cubics.permute(1, 2, 0).contiguous(), strict=True):
+            total.scatter_add_(1, units.take(cell), weights * _horner(cubics, cell, along))
+        return total
 
     def raise_level(self, amount: Tensor) -> None:
         self.head.data += amount / self.unit
@@ -105,20 +114,35 @@ class Spline(Network):
         cells = (step.after[..., 0] - step.x) / widths
         return step.mean(cells).abs(), step.mean(cells**2).masked_fill(widths[:, 0] < 2 * self._grain, math.inf)
 
-    def _active_units(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The indices and the values of the four units at each x, by the Cox–de Boor recursion."""
-        x, last = x[..., 0].clamp(self.knots[0], self.knots[-1]), len(self.knots) - 1
-        cell, _ = locate(self.knots, x)
-        to_knot = [self.knots.take((cell + k).clamp(0, last)) - x for k in range(-2, 4)]
-        basis = [self.unit.expand_as(x)]
-        for degree in (1, 2, 3):
-            raised = [torch.zeros_like(x)]
-            for k, value in enumerate(basis):
-                left, right = to_knot[3 - degree + k], to_knot[3 + k]
-                share = value / (right - left)
-                raised[-1] = raised[-1] + right * share
-                raised.append(-left * share)
-            basis = raised
-        # At any other end two units share a weight. That makes ψ flat there, as for a process that is reflected.
-        index = (cell[..., None] + torch.arange(-1, 3, device=x.device) + self._extra[0]).clamp(0, len(self.head) - 1)
-        return index, torch.stack(basis, -1)
+    def _place(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return locate(self.knots, x[..., 0].clamp(self.knots[0], self.knots[-1]))
+
+
+def _cubics(knots: Tensor) -> Tensor:
+    """The four units on each cell, as coefficients of 1, t, t² and t³ for t from 0 to 1 along it: (cells, 4, 4).
+
+    This is the Cox–de Boor recursion, on polynomials.
+    """
+    cells = torch.arange(len(knots) - 1)
+    places = [
+        ((knots[(cells + k).clamp(0, len(knots) - 1)] - knots[:-1]) / knots.diff())[:, None] for k in range(-2, 4)
+    ]
+    basis = [torch.eye(4, dtype=knots.dtype)[0].expand(len(cells), 4)]
+    for degree in (1, 2, 3):
+        raised = [torch.zeros_like(basis[0])]
+        for k, unit in enumerate(basis):
+            left, right = places[3 - degree + k], places[3 + k]
+            share = unit / (right - left)
+            times_t = share.roll(1, 1)
+            raised[-1] = raised[-1] + right * share - times_t
+            raised.append(times_t - left * share)
+        basis = raised
+    return torch.stack(basis, 1)
+
+
+def _horner(coefficients: Tensor, cell: Tensor, along: Tensor) -> Tensor:
+    """The cubics `(4, cells)` at places along their cells."""
+    value = coefficients[3].take(cell)
+    for power in (2, 1, 0):
+        value = torch.addcmul(coefficients[power].take(cell), value, along)
+    return value
