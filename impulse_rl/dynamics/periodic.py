@@ -17,8 +17,9 @@ Drawing = Callable[[int, Draw], Tensor]  # gives the first, second, ... random d
 
 STATES = 1024  # that a learner starts from
 EVEN_FROM = 512  # this many branches are spread evenly over the noise, which leaves no sampling error to speak of
-SHARED_BRANCHES, OWN_BRANCHES = 2**20, 2**11  # if all states can share their moves, and if not
+SHARED_BRANCHES, OWN_BRANCHES = 2**16, 2**11  # if all states can share their moves, and if not
 SHARED_ATOMS, OWN_ATOMS = (2**16, 2**20), (2**10, 2**12)  # likewise: the most for one draw, and for all together
+TAIL_BRANCHES = 2**20  # one draw is cheap enough to show a ruin that comes once in a million periods
 CHUNK = 2**20  # atoms listed at a time
 
 
@@ -56,7 +57,9 @@ class Drawn(Periodic):
         return self.steady and self.cancels_noise(branches)
 
     def forks_needed(self, wanted: Forks) -> Forks:
-        return Forks(STATES, SHARED_BRANCHES if self.steady else OWN_BRANCHES)
+        if not self.steady:
+            return Forks(STATES, OWN_BRANCHES)
+        return Forks(STATES, TAIL_BRANCHES if self._draws == 1 else SHARED_BRANCHES)
 
     def moves(self, x: Tensor, dt: Tensor, branches: int, most: int, random: Random) -> Atoms:
         if self.shares_moves(branches):

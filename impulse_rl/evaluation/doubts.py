@@ -68,10 +68,11 @@ def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
     cost, (low, high), expected = evaluation["cost"], evaluation["interval"], evaluation["mean_value"]
     if aims_at_optimum and (excess := evaluation.get("percent_above_optimum", 0)) > 100 * TOLERANCE:
         yield f"The policy costs {excess:.1f}% more than the optimum. With a known model, use solver=qvi."
-    missed = abs(cost - evaluation.get("exact_cost", cost)) > MISSED_WIDTHS * (high - low) + MISSED_SHARE * abs(cost)
+    size = abs(cost) + task.costs.fixed_cost * (task.costs.levy or 1)
+    missed = abs(cost - evaluation.get("exact_cost", cost)) > MISSED_WIDTHS * (high - low) + MISSED_SHARE * size
     if missed or not score.outcome.settled:
         yield "The simulated cost had not settled by its horizon, so its interval may be too narrow."
-    slack = high - low + UNEXPECTED * (abs(cost) + task.costs.fixed_cost * (task.costs.levy or 1))
+    slack = high - low + UNEXPECTED * size
     if aims_at_optimum and "exact_cost" not in evaluation and abs(cost - expected) > slack:
         yield (
             f"The solver expects a cost of {expected:.4g}, but its policy costs {cost:.4g} "

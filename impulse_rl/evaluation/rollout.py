@@ -23,6 +23,7 @@ ENOUGH_STEPS, MOST_STEPS = 700, 12000  # the horizon stops doubling after these,
 NEGLIGIBLE, ROUNDING = 0.2, 1e-4  # shares of the standard error, and of the cost, that a change may be ignored within
 DISCOUNTED = 4  # e-folds
 FEWEST_CYCLES = 4  # in the problem's own time: over a shorter horizon, a rate may only seem to have settled
+PACED = 16  # starts at which that time is measured
 PRECISE, PRECISE_CYCLES = 1e-3, 16  # a relative standard error that is enough, if the horizon is this long
 
 
@@ -68,6 +69,7 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
     """
     paths, costs = _choose_paths(task, policy, starts.to(task.device)), task.costs
     begin, end, earlier = 0.0, FIRST_STEPS * paths.dt, torch.zeros_like(paths.time)
+    pace = _pace(task, starts)
     fullest: Counts = {}  # the window in which most time passed: the last, unless paths end
     for stage in count():
         counts = paths.run(begin, end, 2 * MOST_STEPS, Random(seed, "rollout", stage, device=task.device))
@@ -80,7 +82,7 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
         mean = future.mean(1, keepdim=True)
         parts = (0 if costs.levy else paths.discounted) + left * mean + left.mean() * (future - mean)
 
-        total, revision, cycles = parts.sum(0), left.mean() * (future.sum(0) - earlier), end * task.scales.rate
+        total, revision, cycles = parts.sum(0), left.mean() * (future.sum(0) - earlier), end * pace
         change, error, size = abs(float(revision.mean())), standard_error(total), float(total.abs().mean())
         negligible = change <= NEGLIGIBLE * error + ROUNDING * size
         over = not left.any() or (negligible and costs.r * end > DISCOUNTED)
@@ -92,6 +94,14 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
     rates = {name: float(amounts.sum() / fullest["time"].sum().clamp(min=TINY)) for name, amounts in fullest.items()}
     trace = torch.stack(paths.trace).cpu().unique_consecutive(dim=0)
     return Outcome(parts[0].cpu(), parts[1].cpu(), rates, settled, trace)
+
+
+def _pace(task: Task, starts: Tensor) -> float:
+    """One over the time in which paths get far from their starts."""
+    x, width = starts[:: max(1, len(starts) // PACED)], task.scales.width
+    return max(
+        task.scales.rate, float(task.dynamics.motion(x, width.expand_as(x), task.costs.fade).pace(width).median())
+    )
 
 
 def _future(counts: Counts, per: Tensor) -> Tensor:

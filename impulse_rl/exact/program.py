@@ -90,8 +90,8 @@ def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh) -> Fit:
             history.append({"nodes": len(x), "change": relative_change(values, before)})
             if iteration and history[-1]["change"] < SETTLED:
                 break
-    middle = x[len(x) // 4 : len(x) - len(x) // 4]
-    is_every_state = len(middle) < 2 or middle.diff().max() < 2 * costs.allowed.unit
+    middle = x[(x - mesh.center).abs() <= 2 * mesh.width]
+    is_every_state = len(middle) > 1 and middle.diff().max() < 2 * costs.allowed.unit
     diagnostics = {} if len(chains) == 1 or is_every_state else {"grid_error": grid_error(coarser, values)}
     table = Tabulation(x, waiting, advantage.clamp(min=-costs.fixed_cost - waiting.abs()))
     converged = history[-1]["change"] < CONVERGED

@@ -47,6 +47,7 @@ class Annealing:
     r: float
     first_r: float
     rate: float
+    period: float
     stages: int  # 0 for none
     levy: Levy | None
     patient: bool  # repeat a stage until ψ has caught up with it
@@ -63,4 +64,5 @@ class Annealing:
         fade = self.r + (self.levy.rate if self.levy else 0)
         r = self.r + fade * ((self.first_r / fade) ** max(0, 1 - progress / DISCOUNT_STAGES) - 1)
         cap = FIRST_CAP * self.rate * 2 ** (progress * STAGES)
-        return Stage(number, self.law, r, self.rate, cap, self.levy)
+        is_idle = cap * self.period >= 1 and r == self.r  # it allows a decision every period
+        return Stage(number, self.law, r, self.rate, math.inf if is_idle else cap, self.levy)

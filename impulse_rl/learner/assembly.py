@@ -35,6 +35,7 @@ def assemble(environment: Environment, plan: Plan, law: Randomization, device: t
         costs.r,
         first_r=network.first_discount(costs.fade, scales.rate),
         rate=scales.rate,
+        period=environment.dynamics.period,
         stages=min(STAGES, td.iterations // 2) if accelerated else 0,
         levy=Levy(costs.levy, scales.center[None].to(device)) if costs.levy else None,
         patient=not descending,

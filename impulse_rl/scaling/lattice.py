@@ -32,7 +32,7 @@ def find_unit(dynamics: Dynamics, costs: Costs, scales: Scales, given: Sequence[
 
     unit = unit_from(costs.bounds.clamp(scales.center.new_zeros(1, 1), 0))
     if not dynamics.steady:
-        step = unit or 1
+        step = unit or 1.0
         first = (scales.center / step).round()
         multiples = torch.cat([first + torch.arange(TRIED), (scales.range.states[:: FINE // TRIED, 0] / step).round()])
         x = costs.bounds.clamp(step * multiples[:, None], 0)

@@ -10,16 +10,24 @@ from impulse_rl.scaling.probes import far_probes, keeps_rising
 from impulse_rl.scaling.scales import Scales
 
 STRIDE = 10  # every so many of the reported states are tried as the corners of a round trip
+SAMPLED_MEAN = 1e-3  # how far a mean move may be off, as it is measured on a sample
 NO_DRIFT = 1e-6  # of a move's spread: a mean this small is rounding
 
 
 def check_meaning(dynamics: Dynamics, costs: Costs, scales: Scales) -> None:
+    if costs.levy and not _moves(dynamics, costs, scales):
+        raise InputError("model.r=0 asks for a long-run average, but the state never moves. Give a positive model.r.")
     if len(costs.sides) == 2:
         _check_round_trips(costs, scales)
     for side in {DOWN, UP} - set(costs.bounds.finite):
         _check_sales(costs, scales, side)
         if costs.levy:
             _check_return(dynamics, costs, scales, side)
+
+
+def _moves(dynamics: Dynamics, costs: Costs, scales: Scales) -> bool:
+    x = scales.range.states[::STRIDE]
+    return bool(dynamics.motion(x, scales.width.expand_as(x), costs.fade).pace(scales.width).any())
 
 
 def _check_round_trips(costs: Costs, scales: Scales) -> None:
@@ -61,9 +69,9 @@ def _check_return(dynamics: Dynamics, costs: Costs, scales: Scales, side: int) -
             f"model.r=0 has no finite average cost here: the state wanders {way} without end, and "
             f"model.directions={way} cannot bring it back. Allow both directions, or set model.{NAMES[side]}_bound."
         )
-    if period and outward * period > cap * (1 - 1e-3) and (outward * period > cap or motion.variance > 0):
+    if period and outward * period > cap * (1 - SAMPLED_MEAN) and (outward * period > cap or motion.variance > 0):
         raise InputError(
-            f"model.r=0 has no finite average cost here: the state moves {way} by {outward * period:.4g} a period on "
+            f"model.r=0 has no finite average cost here: the state moves {way} by {outward * period:.3g} a period on "
             f"average, and model.max_jump={costs.allowed.cap:g} cannot keep up. "
             f"Raise it, or set model.{NAMES[side]}_bound."
         )

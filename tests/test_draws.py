@@ -1,0 +1,62 @@
+"""The laws of moves, and the jumps that are allowed."""
+
+import math
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from helpers import column, model, task_for
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.allowed import Allowed
+
+
+def dynamics_of(move):
+    return task_for(model=model(period=1, move=move, lower_bound=0)).dynamics
+
+
+@pytest.mark.parametrize(
+    ("move", "law"),
+    [
+        ("normal(1, 2)", stats.norm(1, 2)),
+        ("uniform(-1, 3)", stats.uniform(-1, 4)),
+        ("gamma(2, 3)", stats.gamma(4 / 9, scale=4.5)),
+        ("poisson(3.5)", stats.poisson(3.5)),
+        ("poisson(0.5 * x)", stats.poisson(3.5)),
+        ("poisson(1.5) + poisson(2)", stats.poisson(3.5)),
+        ("negative_binomial(8, 40)", stats.nbinom(2, 0.2)),
+        ("negative_binomial(3.5, 3.5)", stats.poisson(3.5)),
+        ("uniform(0, 1) < 0.15", stats.bernoulli(0.15)),
+    ],
+)
+def test_a_draw_has_its_law_when_listed_and_when_sampled(move, law):
+    dynamics, x = dynamics_of(move), column([7])
+    for moves, tolerance in ((dynamics.exact_moves(x), 1e-5), (dynamics.moves(x, x[0], 2**15, 999, Random(0)), 0.02)):
+        third = ((moves.values - moves.mean) ** 3 * moves.weights).sum() / moves.variance**1.5
+        found = [float(value) for value in (moves.mean, moves.variance, third)]
+        assert found == pytest.approx([float(value) for value in law.stats("mvs")], rel=tolerance, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("move", "unit"),
+    [
+        ("-poisson(3)", 1),
+        ("-0.37 * poisson(3)", 0.37),
+        ("-pi * poisson(3)", math.pi),
+        ("-poisson(3) - 0.1 * x", 0),
+        ("-gamma(3, 1)", 0),
+    ],
+)
+def test_whole_numbers_are_recognised(move, unit):
+    assert task_for(model=model(period=1, move=move)).costs.allowed.unit == pytest.approx(unit)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.floats(0, 30), st.floats(-9, 50), st.sampled_from([0.0, 4.0]), st.sampled_from([9.0, math.inf]))
+def test_a_jump_is_allowed_however_it_is_computed(x, y, lot, cap):
+    allowed = Allowed(lot, cap, 0.0, 0.0, 30.0)
+    jump = float(allowed.towards(*torch.tensor([x, y], dtype=torch.float64)))
+    assert jump == allowed.one_towards(x, y)
+    assert abs(jump) <= cap and -1e-6 <= x + jump <= 30 + 1e-6 and (not lot or jump % lot == 0)
