@@ -49,9 +49,17 @@ landing_std: null
 data:
   path: null
   column: null
-  kind: null  # flows, levels or paths
+  kind: null  # flows, demand, levels or paths
   dt: 1
   holdout: 0.3  # the later share of the rows, kept for the backtest
+  calendar: null  # rows, days, business_days or weeks
+  outflow_column: null
+  sign_column: null
+  outflow_mark: null
+  group_column: null
+  group: null
+  groups: null  # each, sum or joint
+  group_params: null
   path_column: null
   date_column: null
   date_order: null

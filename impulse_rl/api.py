@@ -13,8 +13,8 @@ from impulse_rl.errors import InputError
 from impulse_rl.problem.costs import jump_cost
 from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.solution.solution import Solution, restore
-from impulse_rl.summary import FINISHED
+from impulse_rl.solution.solution import restore
+from impulse_rl.summary import FINISHED, from_data
 
 
 def solve(
@@ -23,8 +23,10 @@ def solve(
     noise_dim: int | None = None,
     run_dir: str | os.PathLike[str] | None = None,
     **settings: Any,
-) -> Solution:
-    """Do what `python -m impulse_rl.train` does, and return the solution.
+) -> Any:
+    """Do what `python -m impulse_rl.train` does, and return the `Solution`.
+
+    With `data.groups=each` it returns a mapping from the name of each group to its solution.
 
     `overrides` are written as on the command line, and `settings` as keywords with dicts for sections:
     `solve("model.sigma=0.3", solver="qvi")`, or `solve(model={"r": 0.1, "f": f, "l": l}, simulator=step)`.
@@ -35,17 +37,17 @@ def solve(
     numbers; `simulator(x, dt)` draws its own. Files are kept only if `run_dir` is given. Bad input raises
     `ValueError`, and divergence `ArithmeticError`.
     """
-    from impulse_rl.experiment import gather_sources, run  # `load` should not pay for the solvers
+    from impulse_rl.runner import carry_out  # `load` should not pay for the solvers
 
     if settings.get("sweep"):
         raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
     checked = settings_from(overrides, settings)
-    sources = gather_sources(checked, simulator, noise_dim)
     with TemporaryDirectory() as scratch:
-        return run(checked, sources, Path(scratch if run_dir is None else run_dir), draw=run_dir is not None)
+        directory = Path(scratch if run_dir is None else run_dir)
+        return carry_out(checked, directory, simulator=simulator, noise_dim=noise_dim, kept=run_dir is not None)
 
 
-def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Solution:
+def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Any:
     """Read a finished run back. Pass `l` only if it was a Python function and the run has several dimensions."""
     directory = Path(run_dir)
     summary = read_summary(directory)
@@ -54,11 +56,16 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
             f"The run in {directory} is {summary['status']}, so it has no solution. "
             f"{summary.get('message') or 'Run the same command on this directory to finish it.'}"
         )
-    model = summary["settings"]["model"]
+    model, state = summary["settings"]["model"], read_checkpoint(directory)["solution"]
+    if "fleet" in summary:
+        from impulse_rl.runs.fleet import Fleet
+
+        return Fleet(directory, summary, state["groups"])
+    params = model["params"] | from_data(summary, "params", {})
 
     def missing(xi: Tensor, x: Tensor) -> Tensor:
         raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
 
     unsaved = l is None and str(model["l"]).startswith("<python")
-    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], model["params"])[0]
-    return restore(read_checkpoint(directory)["solution"], summary, cost)
+    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], params)[0]
+    return restore(state, summary, cost)

@@ -1,89 +1,43 @@
 """One run from end to end: settings → task → fit → policy → price → run directory → picture."""
 
 import logging
-import platform
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from importlib.metadata import PackageNotFoundError, version
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from impulse_rl.config.combinations import check_combination
-from impulse_rl.config.loader import PAPER_MODEL
 from impulse_rl.config.schema import Settings
-from impulse_rl.data.history import read_history
 from impulse_rl.dynamics.base import Sources
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
 from impulse_rl.evaluation.doubts import cost_doubts, fit_doubts, free_doubts, policy_doubts, problem_doubts
-from impulse_rl.evaluation.pricing import optimum_of, pricing_paths, score_policy
+from impulse_rl.evaluation.pricing import optimum_of, score_policy
 from impulse_rl.evaluation.rivals import rival_policies
 from impulse_rl.fit import Fit, relative_errors
-from impulse_rl.machine import choose_device
+from impulse_rl.machine import threads
+from impulse_rl.preparation import Experiment, prepare
 from impulse_rl.runs.directory import RunDirectory, open_run
-from impulse_rl.runs.report import reading_words
-from impulse_rl.runs.tables import write_backtest, write_details, write_values
+from impulse_rl.runs.report import reading_lines
+from impulse_rl.runs.tables import write_backtest, write_details, write_series, write_values
 from impulse_rl.runs.training import SavedTraining
 from impulse_rl.solution.line import LineController
-from impulse_rl.solution.line_policy import LinePolicy, band_policy
 from impulse_rl.solution.solution import Solution, restore
-from impulse_rl.solvers import SOLVERS, Solver
+from impulse_rl.solvers import Solver
 from impulse_rl.solvers.spaces import space_of
-from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, PolicyReport, Summary
-from impulse_rl.task import Task, prepare_task
+from impulse_rl.summary import Summary
+from impulse_rl.task import Task
 
 log = logging.getLogger("impulse_rl")
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """All that a run is asked to do, checked before anything is written."""
-
-    task: Task
-    solver: Solver
-    pricing_paths: int
-    band: LinePolicy | None  # the user's own
-    paper_model: bool
-    summary: Summary  # as it stands before there is an answer
-
-
-def gather_sources(
-    settings: Settings,
-    simulator: Callable[..., Any] | None = None,
-    noise_dim: int | None = None,
-    data_digest: str | None = None,
-) -> Sources:
-    """Read the data file, if there is one. It must have `data_digest`, if that is given."""
-    check_combination(settings, black_box=simulator is not None)
-    history = None if settings.data.path is None else read_history(settings.data, data_digest)
-    return Sources(settings.model, history, simulator, noise_dim)
-
-
-def prepare(settings: Settings, sources: Sources) -> Experiment:
-    task = prepare_task(sources, choose_device(settings.device), settings.seed, settings.evaluation.start)
-    paths, band = settings.evaluation.paths, settings.evaluation.band
-    return Experiment(
-        task,
-        SOLVERS[settings.solver.name](settings, task),
-        pricing_paths(None if paths == "auto" else paths, task),
-        None if band is None else band_policy(band, task.costs),
-        settings.model.name == PAPER_MODEL and settings.model_file is None,
-        _announce(settings, sources),
-    )
-
-
-def run(settings: Settings, sources: Sources, directory: Path, progress: bool = False, draw: bool = True) -> Solution:
+def run(settings: Settings, sources: Sources, directory: Path, progress: bool = False, drawn: bool = True) -> Solution:
     """Solve into `directory`, resuming the run that is there or returning it if it is finished."""
     started = time.perf_counter()
-    with _threads(settings.threads):
+    with threads(settings.threads):
         experiment = prepare(settings, sources)
         with open_run(directory, experiment.summary) as store:
             if sources.history is not None:
-                log.info(reading_words(sources.history.report))
+                log.info("\n".join(reading_lines(sources.history.report)))
             if store.finished:
                 log.info("This run is already finished.")
             else:
@@ -91,8 +45,8 @@ def run(settings: Settings, sources: Sources, directory: Path, progress: bool = 
                 summary["seconds"] = time.perf_counter() - started
                 store.record(summary)
                 (directory / "overview.png").unlink(missing_ok=True)
-            if draw and not (directory / "overview.png").exists():
-                _draw(directory)
+            if drawn:
+                draw(directory)
             return restore(store.checkpoint["solution"], store.summary, experiment.task.costs.l)
 
 
@@ -102,6 +56,7 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     space = space_of(task)
     if task.history is not None:
         store.save_history(task.history)
+        write_series(store.path, task.history)
     if infinite := space.infinite_cost(task):
         nothing = LineController.infinite(infinite.value)
         write_values(store.path, task, nothing, {})
@@ -128,7 +83,7 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     summary["policy"] = controller.policy.describe()
     summary["transitions"] = solver.transitions if task.history is None else task.history.split
     summary["evaluation"], summary["diagnostics"] = score.evaluation, fit.diagnostics
-    summary["chosen"] = _chosen(task, fit) | solver.chosen()
+    summary["chosen"] = chosen_settings(task, fit, solver)
     summary["warnings"] = [
         *problem_doubts(experiment.task, experiment.paper_model),
         *fit_doubts(fit, summary["errors"], solver.advice),
@@ -153,7 +108,9 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     return summary
 
 
-def _draw(directory: Path) -> None:
+def draw(directory: Path) -> None:
+    if (directory / "overview.png").exists():
+        return
     try:
         from impulse_rl.figures.overview import draw_overview
 
@@ -162,36 +119,7 @@ def _draw(directory: Path) -> None:
         log.warning("The results are saved, but could not be drawn: %s", str(error).partition("\n")[0] or repr(error))
 
 
-@contextmanager
-def _threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
-
-
-def _announce(settings: Settings, sources: Sources) -> Summary:
-    model, history = settings.model, sources.history
-    return Summary(
-        format_version=FORMAT_VERSION,
-        status="running",
-        message=None,
-        errors={},
-        policy=PolicyReport(**NO_LEVELS),
-        seconds=None,
-        transitions=0,
-        warnings=[],
-        settings=settings.plain(),
-        python_functions=any(map(callable, (sources.simulator, model.drift, model.sigma, model.f, model.l))),
-        data_digest=None if history is None else history.digest,
-        data=None if history is None else history.report,
-        versions=_versions(),
-    )
-
-
-def _chosen(task: Task, fit: Fit) -> dict[str, Any]:
+def chosen_settings(task: Task, fit: Fit, solver: Solver) -> dict[str, Any]:
     chosen: dict[str, Any] = {"x_range": task.scales.range.ends.T.squeeze(0).tolist(), "device": str(task.device)}
     if task.costs.allowed.unit:
         chosen["unit"] = task.costs.allowed.unit
@@ -201,14 +129,4 @@ def _chosen(task: Task, fit: Fit) -> dict[str, Any]:
             "landing_mean": law.landing_mean.squeeze().tolist(),
             "landing_std": law.landing_std.squeeze().tolist(),
         }
-    return chosen
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "torch": str(torch.__version__)}
-    for package in ("impulse-rl", "numpy", "scipy", "hydra-core"):
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:  # run from a checkout that was not installed
-            versions[package] = "unknown"
-    return versions
+    return chosen | solver.chosen()

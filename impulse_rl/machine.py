@@ -1,8 +1,8 @@
-"""The device to work on, and the memory that this process may really use."""
+"""The device and the threads to work on, and the memory that this process may really use."""
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -31,6 +31,16 @@ def choose_device(name: str) -> torch.device:
     if name not in present:
         raise InputError(f"device={name} is not available here. Choose from auto, {', '.join(present)}.")
     return torch.device(name)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def require_room(needs: Mapping[str, int], device: torch.device = CPU) -> None:

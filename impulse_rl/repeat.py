@@ -16,16 +16,16 @@ def repeat(original: Path, directory: Path) -> None:
     if old["python_functions"]:
         raise InputError(f"The run in {original} used Python functions, which are not saved. Run its program again.")
     settings = validate(old["settings"])
-    from impulse_rl.dynamics.base import Sources  # torch takes a second or two: refuse what can be refused first
-    from impulse_rl.experiment import gather_sources, run
+    from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
+    from impulse_rl.preparation import sources_of
+    from impulse_rl.runner import carry_out
     from impulse_rl.runs.directory import read_saved_history
 
     with logged(directory, alone=True) as log:
         if history := read_saved_history(original, old):
-            sources = Sources(settings.model, history)
+            summary = run(settings, sources_of(settings, history), directory, progress=True).summary
         else:
-            sources = gather_sources(settings, data_digest=old["data_digest"])
-        summary = run(settings, sources, directory, progress=True).summary
+            summary = carry_out(settings, directory, data_digest=old["data_digest"], progress=True).summary
         log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
         for name, version in old["versions"].items():
             if (current := summary["versions"].get(name)) != version:

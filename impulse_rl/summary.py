@@ -1,5 +1,6 @@
 """The shape of summary.json, which docs/runs.md explains. `experiment.py` fills it in."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
 FORMAT_VERSION = 1
@@ -66,6 +67,19 @@ class DataReport(TypedDict):
     notes: list[str]
     first_date: NotRequired[str]
     last_date: NotRequired[str]
+    # Release 1.0 wrote none of these.
+    warnings: NotRequired[list[str]]
+    kind: NotRequired[str]
+    period: NotRequired[str]
+    mean: NotRequired[float]  # of the values, as the file has them
+    range: NotRequired[list[float]]
+    mean_move: NotRequired[float]
+    zeros: NotRequired[float]  # the share of periods without a move
+    group: NotRequired[str]
+    groups: NotRequired[int]  # in a fleet
+    coordinates: NotRequired[list[str]]  # the groups of a joint problem
+    params: NotRequired[dict[str, Any]]  # from data.group_params
+    params_digest: NotRequired[str]
 
 
 class ReplayReport(TypedDict):
@@ -84,6 +98,14 @@ class BacktestReport(TypedDict):
     block: int
     policies: dict[str, ReplayReport]
     verdict: str
+
+
+class FleetReport(TypedDict):
+    groups: int
+    solved: int
+    with_warnings: int
+    cheaper: int  # than the textbook rule in the backtest, of those
+    compared: int
 
 
 class Summary(TypedDict):
@@ -107,3 +129,9 @@ class Summary(TypedDict):
     chosen: NotRequired[dict[str, Any]]  # what each `auto` became
     optimal_policy: NotRequired[PolicyReport]
     backtest: NotRequired[BacktestReport]
+    fleet: NotRequired[FleetReport]
+
+
+def from_data(summary: Mapping[str, Any], key: str, default: Any = None) -> Any:
+    """An entry of the report on the data, if there is data and the entry."""
+    return (summary.get("data") or {}).get(key, default)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.hydra_app import launch
 from impulse_rl.config.jobs import Ending, Job, Lost, Sweep
 from impulse_rl.config.schema import Settings
@@ -63,25 +64,18 @@ def _run(job: Job, alone: bool) -> Summary:
         settings = job.valid_settings()
         for note in job.notes:
             log.info(note)
-        from impulse_rl.experiment import (
-            gather_sources,
-            run,
-        )  # torch takes a second or two: refuse what can be refused first
+        check_combination(settings)
+        from impulse_rl.runner import carry_out  # torch takes a second or two: refuse what can be refused first
 
-        sources = gather_sources(settings, data_digest=job.data_digest)
-        summary = run(settings, sources, job.directory, progress=alone).summary
+        summary = carry_out(settings, job.directory, data_digest=job.data_digest, progress=alone).summary
         log.debug("\n".join(closing_lines(summary)))
         return summary
 
 
 def _check_problem(settings: Settings) -> None:
-    from impulse_rl.experiment import gather_sources
-    from impulse_rl.machine import CPU
-    from impulse_rl.task import prepare_task
+    from impulse_rl.runner import check_problem
 
-    prepare_task(
-        gather_sources(settings), CPU, settings.seed, settings.evaluation.start
-    )  # the jobs' machines may differ from this one
+    check_problem(settings)
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""Generated flows for the example, the tests and the benchmarks. Run it to rewrite examples/synthetic_flows.csv."""
+"""Generated data for the examples, the tests and the benchmarks. Run it to rewrite the files in examples/."""
 
 from pathlib import Path
 
@@ -27,6 +27,28 @@ def write_flows(path: Path, values: np.ndarray, dated: bool = True, header: str 
     return path
 
 
+def withdrawals(series: int, days: int, seed: int = 0) -> np.ndarray:
+    """Daily demand `(series, days)`: counts for some, amounts with two decimals for others, and means from 2 to 30."""
+    random = np.random.default_rng(seed)
+    means, shapes = np.exp(random.uniform(np.log(2), np.log(30), (series, 1))), random.uniform(1, 8, (series, 1))
+    amounts = random.gamma(shapes, means / shapes, (series, days))
+    return np.where(np.arange(series)[:, None] % 2, random.poisson(amounts), amounts.round(2))
+
+
+def write_fleet(path: Path, demand: np.ndarray, names: list[str] | None = None) -> Path:
+    """A row for each day and machine."""
+    names = names or [f"M{k:05}" for k in range(len(demand))]
+    with path.open("w", encoding="utf-8") as file:
+        file.write("date,machine,withdrawn\n")
+        for day, row in zip(np.datetime64("2023-01-01") + np.arange(demand.shape[1]), demand.T, strict=True):
+            file.writelines(f"{day},{name},{value:g}\n" for name, value in zip(names, row.tolist(), strict=True))
+    return path
+
+
 if __name__ == "__main__":
     example = write_flows(Path(__file__).parents[1] / "examples/synthetic_flows.csv", flows("skewed", 2500))
     example.write_text("# Synthetic daily flows from scripts/synthetic.py; no real account\n" + example.read_text())
+    example = write_fleet(
+        example.with_name("withdrawals.csv"), withdrawals(4, 500, 3), ["Airport", "Harbour", "Market", "Station"]
+    )
+    example.write_text("# Synthetic withdrawals, in thousands, from scripts/synthetic.py\n" + example.read_text())

@@ -10,7 +10,7 @@ import torch
 
 import warm_process
 from impulse_rl.config.compose import settings_from
-from impulse_rl.experiment import gather_sources, prepare
+from impulse_rl.preparation import gather_sources, prepare
 from impulse_rl.solvers.td import train_quietly
 from impulse_rl.summary import LEVELS
 

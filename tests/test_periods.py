@@ -42,7 +42,9 @@ def test_published_cases_in_continuous_time(name):
     assert -1e-4 < summary["evaluation"]["percent_above_optimum"] < 0.1
     assert value is None or summary["evaluation"]["optimal_cost"] == pytest.approx(value, rel=1e-5)
     if expected:
-        assert levels({"policy": summary["optimal_policy"]}) == pytest.approx(expected, abs=3e-5 * (1 + abs(expected[1] or 0)))
+        assert levels({"policy": summary["optimal_policy"]}) == pytest.approx(
+            expected, abs=3e-5 * (1 + abs(expected[1] or 0))
+        )
 
 
 @pytest.mark.parametrize("seed", [2, 4, 10, 19, 21, 24, 38, 39, 52])

@@ -9,8 +9,8 @@ from openpyxl import Workbook
 
 from impulse_rl.config.compose import settings_from
 from impulse_rl.data import table
-from impulse_rl.data.history import read_history
-from impulse_rl.data.series import read_series
+from impulse_rl.data.moves import read_history
+from impulse_rl.data.series import read_file
 from impulse_rl.errors import InputError
 
 BLANK = settings_from().data
@@ -22,6 +22,10 @@ def options(tmp_path, content, **changes):
     path = tmp_path / "file.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return BLANK.model_copy(update={"path": str(path), "column": "net flow", "kind": "flows"} | changes)
+
+
+def read_series(data):
+    return read_file(data).groups[""]
 
 
 def text(date="{:%Y-%m-%d}", number="{}".format, separator=",", header=("date", "net flow"), order=list):
@@ -90,7 +94,7 @@ def test_a_workbook(tmp_path):
 
 
 def test_the_report_says_what_was_dropped(tmp_path):
-    report = read_series(options(tmp_path, SAME["holidays"])).report
+    report = read_history(options(tmp_path, SAME["holidays"])).report
     assert (report["rows"], report["last_date"], report["dropped"]) == (70, "2024-02-08", {"empty": 1, "no value": 2})
 
 

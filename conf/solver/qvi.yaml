@@ -1,3 +1,3 @@
 # The classical problem on a grid.
 name: qvi
-nodes: null  # 8193, or 1025 with a period
+nodes: null  # 8193; 1025 with a period; 513 with data

@@ -10,7 +10,11 @@ from impulse_rl.config.schema import unknown_key
 from impulse_rl.errors import InputError
 
 FORMULA_KEY = re.compile(r"(model\.(?:drift|sigma|move|f|l))=(.*)", re.DOTALL)
-TEXT_KEY = re.compile(r"(model_file|data\.(?:path|sheet|\w*column)|hydra\.(?:run|sweep)\.dir)=(.*)", re.DOTALL)
+TEXT_KEY = re.compile(
+    r"(model_file|data\.(?:path|sheet|\w*column|outflow_mark|group|group_params)|hydra\.(?:run|sweep)\.dir)=(.*)",
+    re.DOTALL,
+)
+LIST_KEYS = ("data.column", "data.group_column", "data.outflow_mark")
 BARE_FORMULA = re.compile(r"[-+.\w/]*", re.ASCII)
 BARE_TEXT = re.compile(r"null|[A-Za-z_./][-.\w/]*", re.ASCII)
 HYDRA_SYNTAX = re.compile(r"""['"]|(range|choice|sort|shuffle|float|int|glob|interval)\(|.*\$\{""", re.DOTALL)
@@ -27,11 +31,19 @@ def prepare(argument: str, multirun: bool = False) -> str:
     if not match or HYDRA_SYNTAX.match(match[2]):
         return argument
     key, text = match.groups()
+    if key in LIST_KEYS and (names := re.fullmatch(r"\[([^\[\]'\"]*)\]", text)):
+        return f"{key}=[{','.join(_quoted(name.strip()) for name in names[1].split(','))}]"
+    if key in LIST_KEYS and re.fullmatch(r"\[.*['\"].*\]", text):
+        return argument
     may_be_swept = formula or (multirun and not key.startswith("hydra."))
     items = _split_outside_brackets(text) if may_be_swept else [text]
     bare = BARE_FORMULA if formula else BARE_TEXT
-    quoted = (item if bare.fullmatch(item) else QuotedString(item, Quote.single).with_quotes() for item in items)
+    quoted = (item if bare.fullmatch(item) else _quoted(item) for item in items)
     return f"{key}={','.join(quoted)}"
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
 
 
 def _split_outside_brackets(text: str) -> list[str]:

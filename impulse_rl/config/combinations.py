@@ -37,7 +37,24 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
         raise InputError("simulator and data.path both give the dynamics. Keep one.")
     _check_model(settings)
     _check_solver(settings, black_box)
-    for key in ("column", "kind"):
+    if data.path is not None and data.kind is None:
+        raise InputError(
+            "data.kind is missing. Give demand if each row is an amount that leaves, flows if it is a net change, "
+            "levels if it is a balance, or paths if it is a state whose moves may depend on where it is."
+        )
+    if data.group is not None and data.groups is not None:
+        raise InputError(
+            f"data.group={data.group} asks for one group, and data.groups={data.groups} for all. Keep one."
+        )
+    if data.groups == "each" and settings.evaluation.band is not None:
+        raise InputError(
+            "evaluation.band is one series' rule, and data.groups=each has many. Choose one with data.group."
+        )
+    if data.group_params is not None and data.group is None and data.groups in (None, "sum"):
+        raise InputError("data.group_params sets parameters by group. Give data.groups=each, or data.group.")
+    if data.kind == "paths" and data.calendar not in (None, "rows"):
+        raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
+    for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
         if data.path is None and getattr(data, key) is not None:
             raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
     if data.path is not None and settings.paths.dt != "auto":

@@ -37,11 +37,13 @@ Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Interval = tuple[Number, Number]
 Level = Number | None
 Time = Annotated[Number, BeforeValidator(_divided)]
+Names = str | list[str] | None
 Direction = Literal["both", "up", "down"]
 AtBound = Literal["reflect", "absorb"]
 Expression = Number | str | list[Number | str] | Callable[..., Any]
 
-CONTINUOUS_NODES, PERIOD_NODES = 8193, 1025  # of solver=qvi. With a period, every node may lead to every other
+# The nodes of solver=qvi. With a period each may lead to every other, and data has a larger error of its own.
+CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA = "a finite number or a formula"
@@ -107,8 +109,8 @@ class DataSettings(Section):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     path: str | None = accepts("the path of a file")
-    column: str | None = accepts("a column's header")
-    kind: Literal["flows", "levels", "paths"] | None = accepts("flows, levels or paths")
+    column: Names = accepts("a column's header, a pattern with *, or a list of headers")
+    kind: Literal["flows", "demand", "levels", "paths"] | None = accepts("flows, demand, levels or paths")
     dt: Annotated[Time, Field(gt=0)] = accepts(POSITIVE)
     holdout: Number = accepts("a share from 0 to 0.9", ge=0, le=0.9)
     path_column: str | None = accepts("a column's header")
@@ -117,6 +119,41 @@ class DataSettings(Section):
     decimal: Literal["point", "comma"] | None = accepts("point or comma")
     encoding: str | None = accepts("the name of an encoding, such as cp1252")
     sheet: str | None = accepts("the name of a sheet")
+    outflow_column: str | None = accepts("a column's header", default=None)
+    sign_column: str | None = accepts("a column's header, or none", default=None)
+    outflow_mark: Names = accepts("a word of the file, or a list of them", default=None)
+    calendar: Literal["rows", "days", "business_days", "weeks"] | None = accepts(
+        "rows, days, business_days or weeks", default=None
+    )
+    group_column: Names = accepts("a column's header, or a list of them", default=None)
+    group: str | None = accepts("the name of a group", default=None)
+    groups: Literal["each", "sum", "joint"] | None = accepts("each, sum or joint", default=None)
+    group_params: str | None = accepts("the path of a file", default=None)
+
+    @property
+    def adds(self) -> bool:
+        """Whether rows are amounts that add up over a period, and not levels."""
+        return self.kind in ("flows", "demand")
+
+    @property
+    def columns(self) -> list[str]:
+        return _as_list(self.column)
+
+    @property
+    def group_columns(self) -> list[str]:
+        return _as_list(self.group_column)
+
+    @property
+    def outflow_marks(self) -> list[str]:
+        return _as_list(self.outflow_mark)
+
+    def for_other_file(self, path: str) -> "DataSettings":
+        """For a small table that goes with the data, and has a layout of its own."""
+        return self.model_copy(update={"path": path, "column": None, "sheet": None})
+
+
+def _as_list(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
 
 
 class PathSettings(Section):

@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. They only order the rows and group them by day."""
+"""Dates in their usual spellings."""
 
 import re
 import warnings
@@ -6,8 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from impulse_rl.data.numbers import is_number
-from impulse_rl.data.table import Table, plain
+from impulse_rl.data.cells import is_blank, is_number, plain
+from impulse_rl.data.remarks import Remarks
+from impulse_rl.data.table import Table
+from impulse_rl.data.vocabulary import PENDING, word
 
 DATE_NAME = re.compile(
     r"(.* )?(date|data|datum|fecha|day|dag|tag|time|timestamp|datetime|buchungstag|t|step|period)( .*)?"
@@ -19,6 +21,10 @@ MONTHS = (
 )  # fmt: skip
 MONTH = re.compile(r"(?<![^\W\d])(?:" + "|".join(f"({names})" for names in MONTHS) + r")[^\W\d]*\.?", re.IGNORECASE)
 ENGLISH = [names[:3] for names in MONTHS]
+SHORT_YEAR = re.compile(r"^(\D*\d\d?\D+)(\d\d)(?=$|[ ,T]+\d\d?:)")  # after the day, in a date with a month's name
+LAST_YEAR = 2059  # that two digits can stand for
+NO_DATE_YEAR = 9999  # databases write it for "never"
+FAR_YEARS = 20  # a lone date this far from all others, and further than they span, is a placeholder or a slip
 
 
 def find_date_column(table: Table, taken: list[int]) -> int | None:
@@ -28,11 +34,30 @@ def find_date_column(table: Table, taken: list[int]) -> int | None:
         cells = [cell for row in table.sample[:100] if (cell := row[k].strip())]
         if k in taken or not cells:
             continue
-        if sum(map(_looks_like_date, cells)) > len(cells) / 2:
+        if sum(map(looks_like_date, cells)) > len(cells) / 2:
             return k
         if DATE_NAME.fullmatch(plain(name)) and sum(map(is_number, cells)) > len(cells) / 2:
             numbered.append(k)
     return numbered[0] if numbered else None
+
+
+def dated_rows(cells: pd.Series, values: pd.DataFrame, table: Table, order: str | None, remarks: Remarks) -> pd.Series:
+    """The dates of the rows that have one. A row without may only be a note, be pending, or lie outside the table."""
+    when = read_dates(cells, table, order)
+    first, last = when.first_valid_index() or 0, when.last_valid_index() or np.inf
+    for line in when.index[when.isna()]:
+        cell, amounts = cells[line].strip(), values.loc[line]
+        is_pending = bool(PENDING.fullmatch(word(cell)))
+        is_note = not any(map(is_number, amounts)) and not cell[:1].isdigit()
+        is_outside = not first < line < last and not re.match(r"#|\W*\d", cell)
+        if not (all(map(is_blank, amounts)) or is_pending or is_note or is_outside):
+            table.refuse(
+                line,
+                f"{cell[:40]!r} in column {cells.name!r} is not a date like the others. "
+                "Correct it, or set data.date_order, or data.date_column=none to keep the file's order.",
+            )
+        remarks.dropped["pending" if is_pending else "no date"] += 1
+    return when.dropna()
 
 
 def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
@@ -40,10 +65,10 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     codes, uniques = pd.factorize(cells)
     texts = pd.Series([" ".join(text.split()).lstrip("'") for text in uniques], dtype=object)
     first = texts[texts != ""].iloc[:100]
-    if first.str.fullmatch(r"\d{3,4}(19|20)\d\d").all() and not first.map(_looks_like_date).all():  # as 31122024
+    if first.str.fullmatch(r"\d{3,4}(19|20)\d\d").all() and not first.map(looks_like_date).all():  # as 31122024
         texts = texts.str.zfill(8).str.replace(r"^(\d\d)(\d\d)(?=\d{4}$)", r"\1/\2/", regex=True).where(texts != "", "")
         first = texts[texts != ""].iloc[:100]
-    if first.map(_looks_like_date).mean() <= 0.5:
+    if first.map(looks_like_date).mean() <= 0.5:
         parsed = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         if parsed.min() > 20_000 and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):
             parsed = pd.to_datetime(parsed, unit="D", origin="1899-12-30").dt.round("s")  # a spreadsheet's day count
@@ -59,11 +84,32 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     else:
         parsed = _spelled(texts)
     if parsed.dtype.kind == "M":
-        parsed = parsed.where(parsed.dt.year.between(1678, 9999))
+        parsed = parsed.where(parsed.dt.year.between(1678, NO_DATE_YEAR - 1))
+        parsed = parsed.where(~_is_far_off(parsed.dt.year))
     return pd.Series(parsed.to_numpy()[codes], cells.index)
 
 
-def _looks_like_date(text: str) -> bool:
+def _is_far_off(years: pd.Series) -> pd.Series:
+    """Of the first and the last of distinct dates."""
+    rising = years.dropna().sort_values()
+    if len(rising) < FAR_YEARS:
+        return pd.Series(False, years.index)
+    low, high = rising.iloc[1], rising.iloc[-2]
+    reach = max(FAR_YEARS, high - low)
+    return (years < low - reach) | (years > high + reach)
+
+
+def _full_years(years: pd.Series) -> pd.Series:
+    """Years of two digits run on from the widest gap among them, so that 55 to 24 is 1955 to 2024."""
+    short = np.unique(years[years < 100])
+    if not len(short):
+        return years
+    latest = short[np.diff(short, append=short[0] + 100).argmax()]
+    end = LAST_YEAR - (LAST_YEAR - latest) % 100
+    return years.where(years >= 100, end - (latest - years) % 100)
+
+
+def looks_like_date(text: str) -> bool:
     compact = re.fullmatch(r"(1[89]|2\d)\d\d(-(0[1-9]|1[0-2])|(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))", text)
     spelled = (
         len(text) < 40
@@ -77,6 +123,14 @@ def _looks_like_date(text: str) -> bool:
 def _spelled(texts: pd.Series) -> pd.Series:
     english = texts.map(lambda text: MONTH.sub(lambda m: ENGLISH[(m.lastindex or 1) - 1], text).replace(" de ", " "))
     english = english.str.replace(r"^([a-z]{3})[-/ ](\d\d)$", r"01 \1 \2", regex=True)  # a spreadsheet's Jan-05
+    years = _full_years(english.str.extract(SHORT_YEAR)[1].astype(float))
+    english = pd.Series(
+        [
+            text if np.isnan(year) else SHORT_YEAR.sub(rf"\g<1>{year:.0f}", text)
+            for text, year in zip(english, years, strict=True)
+        ],
+        dtype=object,
+    )
     with warnings.catch_warnings(action="ignore"):
         dated = english.where(english.str.contains(r"\d{4}|\d\D+\d"))  # a year must be there
         return pd.to_datetime(dated, format="mixed", dayfirst=True, errors="coerce", utc=True).dt.tz_localize(None)
@@ -90,7 +144,7 @@ def _numeric(texts: pd.Series, cells: pd.Series, table: Table, order: str | None
     readings = {}
     for name in [order] if order else ["dmy", "mdy", "ymd"]:
         day, month, year = (parts[name.index(letter)].astype(float) for letter in "dmy")
-        year = year + np.select([year < 60, year < 100], [2000, 1900], 0)
+        year = _full_years(year)
         fields = pd.DataFrame({"year": year.where(year > 1500), "month": month, "day": day.where(day <= 31)})
         readings[name] = pd.to_datetime(fields, errors="coerce") + time
     most = max(dates.count() for dates in readings.values())

@@ -6,41 +6,40 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from impulse_rl.data.cells import MISSING, UNCOMPUTED, split_number
 from impulse_rl.data.table import Table
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", ".", "..", "-", "--", "–", "—"}
-CURRENCY = r"(?:[A-Z]{0,2}[$¢-¥₠-₿￥]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.?|Rs\.?|lei|руб\.?|円|元)"
-NUMBER = re.compile(
-    rf"(?P<open>\()?(?P<sign>[-+])?(?P<before>{CURRENCY})?(?P<inner>[-+(])?"
-    r"(?P<digits>[.,]?\d[\d.,']*|-)(?P<exponent>[eE][-+]?\d+)?"
-    rf"(?P<close>\))?(?P<after>{CURRENCY})?(?P<end>[-)]|DR|CR|Dr|Cr)?",
-    re.ASCII,
-)
-TIDY = str.maketrans(dict.fromkeys("−–‒", "-") | dict.fromkeys("’‘`", "'") | dict.fromkeys("\xa0\u202f\u2009", " "))
-FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+SAMPLE = 200  # cells: one among them that only fits a decimal point settles the matter
 MARKS = {"point": ".", "comma": ","}
 
 
-def read_numbers(cells: pd.Series, table: Table, decimal: str | None, notes: list[str]) -> pd.Series:
-    """The numbers in `cells`, with NaN where there is none. The decimal mark is settled for the whole column."""
-    if decimal != "comma" and not all(map(_could_be_grouped, cells.iloc[:200])):
+def read_numbers(frame: pd.DataFrame, table: Table, decimal: str | None, notes: list[str]) -> np.ndarray:
+    """The numbers in some columns of the table, with NaN where there is none. One decimal mark holds for them all."""
+    cells = frame.to_numpy().ravel()
+    if decimal != "comma" and not all(map(_could_be_grouped, cells[:SAMPLE])):
         try:  # the usual case, many times as fast
-            numbers = cells.where(cells != "", "nan").astype(float)
+            numbers = np.where(cells == "", "nan", cells).astype(float)
             if not np.isinf(numbers).any() and not any("_" in cell for cell in cells):
-                return numbers
+                return numbers.reshape(frame.shape)
         except ValueError:
             pass
     codes, texts = pd.factorize(cells)
+    lines, columns = frame.index, frame.columns
 
-    def refuse(text: str, reason: str) -> None:
-        table.refuse(
-            int(cells.index[(cells == text).argmax()]), f"{text.strip()[:40]!r} in column {cells.name!r} {reason}"
-        )
+    def refuse(cell: str, reason: str) -> None:
+        row, column = divmod(int((cells == cell).argmax()), len(columns))
+        place = f"in {'column' if table.line_word == 'line' else 'row'} {table.name(columns[column])!r}"
+        if cell == UNCOMPUTED:
+            table.refuse(
+                int(lines[row]),
+                f"the formula {place} has no saved value. Open the workbook in a spreadsheet program and save it.",
+            )
+        table.refuse(int(lines[row]), f"{cell.strip()[:40]!r} {place} {reason}")
 
     parts: dict[str, tuple[int, str, str, str]] = {}
     for text in texts:
         if text.strip().lower() not in MISSING:
-            if not (split := _split(text)):
+            if not (split := split_number(text)):
                 refuse(text, "is not a number. Correct it, or leave the cell empty.")
             else:
                 parts[text] = split
@@ -53,7 +52,9 @@ def read_numbers(cells: pd.Series, table: Table, decimal: str | None, notes: lis
         if rarest.isalpha() and currencies[rarest] < len(parts) / 2:
             refuse(odd, "is not a number. Correct it, or leave the cell empty.")
 
-    mark = MARKS.get(decimal or "") or _decimal_mark([digits for _, digits, *_ in parts.values()], table.delimiter)
+    mark = MARKS.get(decimal or "") or _decimal_mark(
+        [digits for _, digits, *_ in parts.values()], table.sheet.delimiter
+    )
     if mark is None:
         text = next(text for text, (_, digits, *_) in parts.items() if not digits.isdigit())
         refuse(
@@ -70,29 +71,11 @@ def read_numbers(cells: pd.Series, table: Table, decimal: str | None, notes: lis
             refuse(text, "is too large to be a number. Correct it.")
     if example := next((text for text in parts if "," in text or (mark == "," and "." in text)), None):
         notes.append(f"{example.strip()!r} is read as {values[example]:.15g}")
-    return pd.Series(np.array([values.get(text, np.nan) for text in texts])[codes], cells.index, name=cells.name)
-
-
-def is_number(text: str) -> bool:
-    return _split(text) is not None
+    return np.array([values.get(text, np.nan) for text in texts])[codes].reshape(frame.shape)
 
 
 def _could_be_grouped(cell: str) -> bool:
     return bool(re.fullmatch(r"\s*[-+]?(\d{0,3}|[1-9]\d{0,2}\.\d{3})\s*", cell))
-
-
-def _split(text: str) -> tuple[int, str, str, str] | None:
-    """The sign, the digits with their marks, the exponent and the currency."""
-    text = re.sub(r'^="(.*)"$|^\'', r"\1", text.translate(TIDY | FULL_WIDTH).strip())
-    match = NUMBER.fullmatch(re.sub(r"(?<=\d) (?=\d)", "'", text).replace(" ", ""))
-    if not match:
-        return None
-    signs = "".join(match[name] or "" for name in ("open", "sign", "inner", "close", "end")).upper()
-    currency = match["before"] or match["after"] or ""
-    if signs not in ("", "+", "-", "()", "DR", "CR") or (match["digits"] == "-" and not currency):
-        return None
-    digits = match["digits"].replace("-", "0")  # accountants write "$ -" for nought
-    return -1 if signs in ("-", "()", "DR") else 1, digits, match["exponent"] or "", currency
 
 
 def _decimal_mark(numbers: list[str], delimiter: str | None) -> str | None:

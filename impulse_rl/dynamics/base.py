@@ -45,7 +45,8 @@ class Sources:
     @property
     def closing(self) -> bool:
         """Whether a period's f is charged after the move."""
-        return self.period > 0 and self.model.charge == "closing"
+        is_demand = self.history is not None and self.history.report.get("kind") == "demand"
+        return self.period > 0 and (self.model.charge == "closing" or (self.model.charge is None and is_demand))
 
 
 @dataclass(frozen=True)

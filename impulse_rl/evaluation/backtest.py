@@ -43,18 +43,22 @@ def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, LinePolicy]
     policies = {own: policy} | {name: rival for name, rival in rivals.items() if name != own}
     start = float(_first_state(task))
     replays = {name: replay(task, rule, start) for name, rule in policies.items()}
-    ours = replays[own]
-    rows = len(ours.costs)
-    block = _block_length(rows, int(ours.jumps.count_nonzero()))
-    reports = {}
-    for name, result in replays.items():
-        reports[name] = _report(task, name, policies[name], result)
-        if name != own:
-            extra = result.costs - ours.costs
-            reports[name]["extra_cost"] = float(extra.sum())
-            reports[name]["extra_cost_interval"] = block_bootstrap(extra, block, Random(task.seed, "bootstrap"))
-    report = BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports))
+    reports = {name: _report(task, name, policies[name], result) for name, result in replays.items()}
+    costs = {name: result.costs for name, result in replays.items()}
+    report = compare(costs, reports, reports[own]["interventions"], task.seed)
     return Backtest(report, replays, None if history.dates is None else history.dates[history.split :])
+
+
+def compare(costs: dict[str, Tensor], reports: dict[str, ReplayReport], jumps: float, seed: int) -> BacktestReport:
+    """Add to each rival's report its extra cost over the first policy, which makes that many `jumps` in a series."""
+    own, *rivals = costs
+    rows = len(costs[own])
+    block = _block_length(rows, jumps)
+    for name in rivals:
+        extra = costs[name] - costs[own]
+        reports[name]["extra_cost"] = float(extra.sum())
+        reports[name]["extra_cost_interval"] = block_bootstrap(extra, block, Random(seed, "bootstrap"))
+    return BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports))
 
 
 def _first_state(task: Task) -> Tensor:
@@ -83,7 +87,7 @@ def _report(task: Task, name: str, policy: LinePolicy, result: Replay) -> Replay
     return report
 
 
-def _block_length(rows: int, jumps: int) -> int:
+def _block_length(rows: int, jumps: float) -> int:
     """A block must span the time for which a cost is remembered: about two gaps between interventions."""
     wanted = round(max(math.cbrt(rows), 2 * rows / max(jumps, 1)))
     return max(min(wanted, rows // FEWEST_BLOCKS), rows // MOST_BLOCKS, 1)

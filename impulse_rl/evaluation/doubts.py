@@ -1,11 +1,13 @@
 """Say plainly where a run should not be trusted, in a sentence for each reason."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from impulse_rl.evaluation.pricing import Score
+from impulse_rl.evaluation.replay import Replay
+from impulse_rl.evaluation.service import is_stock, service, service_counts
 from impulse_rl.fit import Fit
 from impulse_rl.problem.bounds import DOWN, NAMES, UP
-from impulse_rl.summary import LEVELS, PolicyReport
+from impulse_rl.summary import LEVELS, PolicyReport, Service
 from impulse_rl.task import Task
 
 TOLERANCE = 0.01  # an error or an excess cost above this is flagged
@@ -13,39 +15,55 @@ GRID_TOLERANCE = 0.002
 FEWEST_POINTS = 5  # effective landing points
 MISSED_WIDTHS, MISSED_SHARE = 1.25, 1e-3  # a simulated cost this far from the exact one, five standard errors, is off
 TOUCHED = 1e-4  # widths cut off between two interventions: a time step's error stays below this
-OFTEN = 0.99  # the share of periods without a shortage, below which shortages are worth a word
+OFTEN, LITTLE = 0.01, 0.5  # a share of periods with a shortage, and one of demand met, that are worth a word
 LAST_MOMENT = 0.025  # of the range
 UNEXPECTED = 0.05  # the share of the cost by which a solver's own expectation may differ from it
 
 
 def problem_doubts(task: Task, paper_model: bool) -> Iterator[str]:
+    if task.history is not None:
+        yield from task.history.report.get("warnings", [])
     if task.history is not None and paper_model:
         yield "The costs are those of model=cash, the paper's example. Give your own with model_file."
 
 
 def free_doubts(task: Task, score: Score) -> Iterator[str]:
-    """Of what happens under the policy, and costs nothing though it probably should."""
-    bounds, scales, rates = task.costs.bounds, task.scales, score.outcome.rates
+    """Of what happens under the policy in the simulation."""
+    return _free_doubts(task, score.outcome.rates, score.evaluation.get("service"), score.evaluation["cost"])
+
+
+def backtest_doubts(task: Task, replay: Replay) -> Iterator[str]:
+    """The same of the backtest, for a run that has no simulation."""
+    costs, parts = task.stated, [part[:, None] for part in (replay.jumps, replay.decided, replay.moved)]
+    rates = {name: float(met.mean()) / task.dynamics.period for name, met in costs.bounds.met(parts[-1]).items()}
+    means = {name: float(count.mean()) for name, count in service_counts(costs, *parts).items()}
+    return _free_doubts(task, rates, service(means) if is_stock(task) else None, float(replay.costs.sum()))
+
+
+def _free_doubts(task: Task, rates: Mapping[str, float], met: Service | None, cost: float) -> Iterator[str]:
+    """Of what costs nothing, though it probably should."""
+    bounds, scales = task.costs.bounds, task.scales
     for side in (side for side in bounds.finite if not bounds.price(side)):
         name = NAMES[side]
-        if side in bounds.absorbing and rates.get(name) and score.evaluation["cost"] > 0:
+        if side in bounds.absorbing and rates.get(name) and cost > 0:
             yield f"The problem ends at model.{name}_bound for free, so the policy may seek it. Set model.{name}_cost."
         elif side not in bounds.absorbing and rates.get(name, 0) > TOUCHED * float(scales.width.min()) * scales.rate:
             yield (
                 f"The state does reach model.{name}_bound, and what would pass it is cut off for free"
                 f"{', so running dry costs nothing' * (side == DOWN)}. Set model.{name}_cost to charge for each unit."
             )
-    met = score.evaluation.get("service")
-    if (
-        met
-        and DOWN not in bounds.finite
-        and not task.stated.closing
-        and not task.lead_time
-        and met["periods_without_shortage"] < OFTEN
-    ):
+    if met is None:
+        return
+    short, is_charged = 1 - met["periods_without_shortage"], task.stated.closing or task.lead_time
+    if DOWN in bounds.finite and bounds.price(DOWN) and met["demand_met"] < LITTLE:
         yield (
-            f"{1 - met['periods_without_shortage']:.0%} of the periods end in a shortage, and one that the next order "
-            "mends is never charged. Set model.charge=closing to charge f after the move."
+            f"Only {met['demand_met']:.0%} of the demand is met. Check that costs and bounds are in the units of "
+            "the demand."
+        )
+    elif DOWN not in bounds.finite and not is_charged and short > OFTEN:
+        yield (
+            f"{short:.0%} of the periods end in a shortage, and one that the next order mends is never charged. "
+            "Set model.charge=closing to charge f after the move."
         )
 
 

@@ -62,13 +62,6 @@ class Paths(ABC):
         if len(self.trace) < TRACED:
             self.trace += [torch.cat([time[shown, None], x[shown]]) for time, x in points]
 
-    def _met_bounds(self, x: Tensor) -> Counts:
-        bounds = self._costs.bounds
-        past = {side: (side * (x - bound)).amax(-1) for side, bound in bounds.finite.items()}
-        return {
-            NAMES[side]: (by >= 0).to(x) if side in bounds.absorbing else by.clamp(min=0) for side, by in past.items()
-        }
-
 
 class PeriodPaths(Paths):
     """A step is a period, as docs/config.md defines it."""
@@ -96,7 +89,7 @@ class PeriodPaths(Paths):
         self._record((self.time, decided), (self.time + dt * live, closed.where(live[:, None], decided)))
         self.x, self.alive = closed.where(live[:, None], self.x), self.alive * alive
         counts = {"running": running, "intervening": paid, "jumps": acts.to(paid), "time": dt.expand_as(paid)}
-        counts |= self._met_bounds(costs.allowed.tidy(moved))
+        counts |= costs.bounds.met(costs.allowed.tidy(moved))
         return dt, counts | (service_counts(costs, jumps, decided, moved) if self._is_stock else {})
 
 
@@ -122,7 +115,7 @@ class ContinuousPaths(Paths):
         self._f = costs.f(self.x) if jumps.any() else f_after
         self._record((self.time + dt, after), (self.time + dt, self.x))
         running = dt * (f_before + decay * f_after) / 2 + decay * (leap_cost.masked_fill(touches, 0) + last_cost)
-        met = self._met_bounds(self.x + moved - after)
+        met = costs.bounds.met(self.x + moved - after)
         for side, cut in pushed.items():
             running, met[NAMES[side]] = running + decay.sqrt() * costs.bounds.price(side) * cut, met[NAMES[side]] + cut
         counts = {"running": running, "intervening": decay * paid, "jumps": decay * jumps, "time": dt * (1 + decay) / 2}

@@ -48,13 +48,12 @@ class Rule:
 
 
 def replay(task: Task, policy: LinePolicy, start: float) -> Replay:
-    """Paths whose states were observed restart where they did."""
+    """Each path begins at `start`, or where it was seen to if its moves depend on that."""
     history, profile, costs = task.history, task.dynamics.profile, task.stated
     assert history is not None
-    later, restarts = slice(history.split, None), {0: start}
-    if history.states is not None:
-        observed = history.states[later]
-        restarts = {row: float(observed[row]) for row in [0, *history.first[later].nonzero()[:, 0].tolist()]}
+    later = slice(history.split, None)
+    firsts = [0, *history.first[later].nonzero()[:, 0].tolist()]
+    restarts = {row: start if history.states is None else float(history.states[later][row]) for row in firsts}
     grid = evenly(profile.nodes[0], profile.nodes[-1], PROFILE_CELLS if history.states is not None else 1)
     cells, (means, sizes) = grid[:-1].tolist(), (values.tolist() for values in profile(grid))
     margins = [BOUND_MARGIN * float(task.scales.width) * (side not in costs.bounds.walls) for side in (-1, 1)]

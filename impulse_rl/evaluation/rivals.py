@@ -33,6 +33,16 @@ def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[st
     return rivals if own_band is None else rivals | {"your_band": own_band}
 
 
+def plain_rule(task: Task) -> dict[str, LinePolicy]:
+    """The one rival of a series in a fleet: the textbook's for a stock or an account, or else doing nothing."""
+    assert task.history is not None
+    if textbook := textbook_policy(task):
+        return {"eoq": textbook}
+    if levels := miller_orr(task.stated, float(cheapest_state(task.stated)), task.history.drift_and_sigma()[1]):
+        return {"miller_orr": band_policy(levels, task.costs)}
+    return {"no_intervention": NEVER}
+
+
 def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:
     """Miller and Orr's levels above the cheapest balance, if transfers go both ways and holding costs are linear."""
     reach = sigma / math.sqrt(costs.fade) * torch.tensor(REACHES, dtype=torch.float64)

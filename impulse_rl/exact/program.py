@@ -12,7 +12,7 @@ import math
 import torch
 from torch import Tensor
 
-from impulse_rl.exact.qvi import CONVERGED, MAX_ITERATIONS, SETTLED, relative_change
+from impulse_rl.exact.qvi import CONVERGED, MAX_ITERATIONS, has_settled, relative_change
 from impulse_rl.fit import Fit, Tabulation, grid_error
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import FINE, Atoms
@@ -23,6 +23,7 @@ from impulse_rl.problem.period import mean_period
 from impulse_rl.scaling.mesh import Mesh
 
 BLOCK = 2**16  # next states at a time, so that they stay in cache
+ROUNDS = 3  # of the search for targets between the nodes of the last grid: the cost is flat around them
 TIE = 1e-11  # of W: a jump must gain more than rounding
 
 
@@ -72,8 +73,11 @@ class PeriodChain:
         return self._costs.f(y) * self._period
 
 
-def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh) -> Fit:
-    """`chains` are on ever finer grids, and each starts from the answer on the last."""
+def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh, is_exact: bool) -> Fit:
+    """`chains` are on ever finer grids, and each starts from the answer on the last.
+
+    Unless it `is_exact`, jumps land on nodes only.
+    """
     x = chains[0].nodes
     values = chains[0].policy_cost(torch.zeros_like(x))
     history: list[dict[str, float]] = []
@@ -84,11 +88,13 @@ def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh) -> Fit:
         for iteration in range(MAX_ITERATIONS):
             value = chain.waiting(values)
             waiting = value(x[:, None])
-            intervene, jumps = best_jumps(costs, aims, x, waiting, value if chain is chains[-1] else None)
+            intervene, jumps = best_jumps(
+                costs, aims, x, waiting, value, ROUNDS if is_exact and chain is chains[-1] else 0
+            )
             advantage = waiting - intervene - TIE * waiting.abs()
             before, values = values, chain.policy_cost(jumps.where(advantage >= 0, 0))
             history.append({"nodes": len(x), "change": relative_change(values, before)})
-            if iteration and history[-1]["change"] < SETTLED:
+            if iteration and has_settled(history):
                 break
     middle = x[(x - mesh.center).abs() <= 2 * mesh.width]
     is_every_state = len(middle) > 1 and middle.diff().max() < 2 * costs.allowed.unit

@@ -24,7 +24,7 @@ from impulse_rl.scaling.mesh import Mesh
 ROUGH_NODES = 1025  # for a first look
 COARSEST = 200  # nodes at most, on the first grid
 MAX_ITERATIONS = 300  # on each grid
-SETTLED, CONVERGED = 1e-10, 1e-7  # the relative changes at which to stop, and with which the last may end
+SETTLED, CONVERGED = 1e-9, 1e-6  # the relative changes at which to stop, and with which the last may end
 
 
 def coarse_to_fine(nodes: Tensor) -> list[Tensor]:
@@ -37,6 +37,12 @@ def coarse_to_fine(nodes: Tensor) -> list[Tensor]:
 
 def relative_change(values: Tensor, before: Tensor) -> float:
     return float(((values - before).abs() / (values.abs() + values.abs().median() + TINY)).max())
+
+
+def has_settled(history: list[dict[str, float]]) -> bool:
+    """Near a tie, the search for targets may flicker for ever in the last digits."""
+    before, last = (row["change"] for row in history[-2:])
+    return last < SETTLED or before <= last < CONVERGED
 
 
 def solve_qvi(coefficients: Coefficients, costs: Costs, mesh: Mesh, nodes: int) -> Fit:
@@ -53,7 +59,7 @@ def solve_qvi(coefficients: Coefficients, costs: Costs, mesh: Mesh, nodes: int) 
             acts = intervene < values + chain.residual(values) / chain.exit_rate
             before, values = values, chain.policy_cost(acts, x + jumps, costs.l(jumps[:, None], x[:, None]))
             history.append({"nodes": len(x), "change": relative_change(values, before)})
-            if iteration and history[-1]["change"] < SETTLED:
+            if iteration and has_settled(history):
                 break
     advantage = values - intervene
     action = [

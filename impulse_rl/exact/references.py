@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 from torch import Tensor
 
-from impulse_rl.config.schema import CONTINUOUS_NODES, PERIOD_NODES
+from impulse_rl.config.schema import CONTINUOUS_NODES, DATA_NODES, PERIOD_NODES
 from impulse_rl.errors import Diverged
 from impulse_rl.exact.chain import discretize
 from impulse_rl.exact.hjb import solve_hjb
@@ -66,18 +66,19 @@ class Continuous(Yardstick):
 
 
 class Program(Yardstick):
-    fine_nodes, rough_nodes = PERIOD_NODES, 161
+    rough_nodes = 112
 
     def __init__(self, task: Task, moves: MoveLaw) -> None:
         super().__init__(task)
         self._moves, self._chains = moves, cache(self._discretize)
+        self.fine_nodes = PERIOD_NODES if task.history is None else DATA_NODES
 
     def _discretize(self, nodes: int) -> list[PeriodChain]:
         task, grids = self.task, coarse_to_fine(self.task.mesh.nodes(nodes))
         return [PeriodChain(self._moves(x[:, None]), task.exact_costs, task.dynamics.period, x) for x in grids]
 
     def _solve(self, nodes: int) -> Fit:
-        return solve_program(self._chains(nodes), self.task.exact_costs, self.task.mesh)
+        return solve_program(self._chains(nodes), self.task.exact_costs, self.task.mesh, nodes != self.rough_nodes)
 
     def _follow(self, jump: Function, triggers: Tensor) -> tuple[Function, float | None]:
         chain = self._chains(self.fine_nodes)[-1]

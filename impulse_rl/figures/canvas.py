@@ -3,7 +3,7 @@
 import csv
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,12 +61,12 @@ class Run:
     def has(self, name: str) -> bool:
         return (self.path / f"{name}.csv").exists()
 
-    def table(self, name: str) -> dict[str, np.ndarray]:
+    def table(self, name: str, text: Collection[str] = ("date",)) -> dict[str, np.ndarray]:
         with (self.path / f"{name}.csv").open(encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
         columns = zip(header, zip(*rows, strict=True), strict=True)
         return {
-            key: np.array(cells) if key == "date" else np.array([c or "nan" for c in cells], float)
+            key: np.array(cells) if key in text else np.array([c or "nan" for c in cells], float)
             for key, cells in columns
         }
 

@@ -5,17 +5,24 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from impulse_rl.figures.backtest import draw_backtest
 from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, ORANGE, RED, Run, draw_band, figure, literal
+from impulse_rl.figures.fleet import draw_fleet
 
 Panel = Callable[[Axes, Run], None]
+
+MOST_TICKS, SHOWN_JUMPS = 5, 12
 
 
 def draw_overview(directory: Path) -> None:
     run = Run(directory)
     settings = run.summary["settings"]
+    if "fleet" in run.summary:
+        draw_fleet(run)
+        return
     if run.has("backtest"):
         draw_backtest(run)
     panels = _panels(run)
@@ -26,7 +33,9 @@ def draw_overview(directory: Path) -> None:
         status = run.summary["status"].replace("_", " ")
         drawing.suptitle(literal(f"{name}, solver={settings['solver']['name']}: {status}"))
         for k, panel in enumerate(panels, 1):
-            panel(drawing.add_subplot(rows, columns, k), run)
+            panel(axes := drawing.add_subplot(rows, columns, k), run)
+            if type(axes.xaxis.get_major_locator()) is AutoLocator:  # long numbers would run into each other
+                axes.locator_params("x", nbins=MOST_TICKS)
 
 
 def _panels(run: Run) -> list[Panel]:
@@ -34,9 +43,11 @@ def _panels(run: Run) -> list[Panel]:
     if run.summary["status"] == "infinite_cost":
         return [_verdict]
     panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [_plane, _radii, _path]
+    if run.has("series"):
+        panels.insert(0, _series)
     if run.has("intensity"):
-        panels += [_intensity, _jump_law]
-    if "change" in run.table("history"):
+        panels += [_intensity, _jump_law] if len(panels) == 3 else [_intensity]
+    if "change" in run.table("history") and (len(panels) != 4 or not run.has("series")):
         panels.append(_convergence)
     return panels
 
@@ -46,11 +57,31 @@ def _verdict(axes: Axes, run: Run) -> None:
     axes.text(0.5, 0.5, str(run.summary["message"]), ha="center", va="center", wrap=True)
 
 
+def _series(axes: Axes, run: Run) -> None:
+    table, data = run.table("series"), run.summary["data"]
+    assert data is not None
+    when = table["date"].astype("datetime64[s]") if "date" in table else table["row"]
+    values = table.get("level", table["move"] * (-1 if data.get("kind") == "demand" else 1))
+    for held_out, label, color in ((0, "learned from", BLUE), (1, "backtest", ORANGE)):
+        if (rows := table["held_out"] == held_out).any():
+            axes.plot(when[rows], values[rows], color=color, linewidth=0.6, label=label)
+    if "date" in table:
+        axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=MOST_TICKS + 1))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    axes.set(title=f"The data, by the {data.get('period', 'row')}", ylabel=literal(data["column"][:30]))
+    axes.margins(y=0.15)
+    axes.legend(ncols=2, loc="upper center", borderpad=0)
+
+
+def _value_label(run: Run) -> str:
+    return "expected discounted cost" if run.summary["settings"]["model"]["r"] else "extra cost over the best state"
+
+
 def _value(axes: Axes, run: Run) -> None:
     table = run.table("value")
     axes.plot(table["x"], table["value"], label=run.summary["settings"]["solver"]["name"], linewidth=2.4)
     _exact_values(axes, table, table["x"])
-    axes.set(title="Value", xlabel="$x$", ylabel="expected discounted cost")
+    axes.set(title="Value", xlabel="$x$", ylabel=_value_label(run))
     axes.legend()
 
 
@@ -68,7 +99,11 @@ def _jumps(axes: Axes, run: Run) -> None:
     axes.plot(table["x"], np.where(waits, 0, np.nan), color=BLUE, label="wait")
     if not waits.all():
         axes.plot(table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump")
-    axes.set(title="Policy", xlabel="$x$", ylabel=r"jump $\xi$")
+    axes.set(
+        title="Policy",
+        xlabel="$x$" + " plus what is on order" * bool(run.summary["settings"]["model"].get("lead_time")),
+        ylabel=r"jump $\xi$",
+    )
     axes.legend(markerscale=3)
 
 
@@ -76,7 +111,7 @@ def _path(axes: Axes, run: Run) -> None:
     table = run.table("path")
     time = table.pop("time")
     frequency = run.summary["evaluation"]["interventions_per_time"]
-    shown = time <= (12 / frequency if frequency else np.inf)
+    shown = time <= (SHOWN_JUMPS / frequency if frequency else np.inf)
     for name, states in list(table.items())[:3]:
         label = f"$x_{name[1:]}$" if len(table) > 1 else None
         axes.plot(time[shown], states[shown], linewidth=0.8, label=label)
@@ -167,5 +202,5 @@ def _radii(axes: Axes, run: Run) -> None:
     radius = _radius(run, table)
     axes.plot(radius, table["value"], ".", markersize=3, label="td")
     _exact_values(axes, table, radius)
-    axes.set(title="Value", xlabel="distance from the centre", ylabel="expected discounted cost")
+    axes.set(title="Value", xlabel="distance from the centre", ylabel=_value_label(run))
     axes.legend(markerscale=3)

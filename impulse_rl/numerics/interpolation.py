@@ -43,8 +43,8 @@ def cubic_weights(nodes: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     stencils = nodes.unfold(0, count, 1).T
     scales = (stencils[:, None] - stencils + torch.eye(count, device=x.device)[..., None]).prod(1).reciprocal()
     first = (torch.searchsorted(nodes, x.contiguous(), right=True) - 2).clamp_(0, len(nodes) - count)
-    near = torch.stack([first + k for k in range(count)])
-    gaps, weights = x - nodes.take(near), scales[:, first]
+    near = first + torch.arange(count, device=x.device).reshape(-1, *[1] * x.ndim)
+    gaps, weights = x - nodes.take(near), scales.index_select(1, first.flatten()).view_as(near)
     for shift in range(1, count):  # Lagrange's formula
         weights *= gaps.roll(shift, 0)
     return near, weights

@@ -68,6 +68,13 @@ class Bounds:
                 cost = cost + self.price(side) * past.clamp(min=0).sum(-1)
         return Stopped(x.clamp(self.lower, self.upper) if self.finite else x, cost, alive)
 
+    def met(self, x: Tensor) -> dict[str, Tensor]:
+        """By the name of each bound: how much it cuts off, or for one that absorbs, whether it does."""
+        past = {side: (side * (x - bound)).amax(-1) for side, bound in self.finite.items()}
+        return {
+            NAMES[side]: (by >= 0).to(x) if side in self.absorbing else by.clamp(min=0) for side, by in past.items()
+        }
+
 
 def build_bounds(model: ModelSettings) -> Bounds:
     lower = -math.inf if model.lower_bound is None else model.lower_bound

@@ -22,7 +22,7 @@ from impulse_rl.problem.randomization import Randomization
 FORBIDDEN = 1e200  # stands for an infinite cost where inf - inf would give NaN
 LOG_NEGLIGIBLE = -50  # smaller terms count as this, which keeps slow subnormal numbers out
 BLOCK = 2**19  # numbers in one block of jumps: small enough to stay in cache
-ROUNDS, TRIALS = 9, 9  # each round narrows the bracket around a target fourfold
+TRIALS = 17  # each round narrows the bracket around a target eightfold
 OFF_GRID = 1e-9  # of a cell: a landing this far past the last node is rounding
 
 
@@ -111,24 +111,24 @@ class GridOperator:
         )
 
 
-def best_jumps(costs: Costs, aims: Aims, x: Tensor, values: Tensor, value: Function | None) -> tuple[Tensor, Tensor]:
+def best_jumps(
+    costs: Costs, aims: Aims, x: Tensor, values: Tensor, value: Function, rounds: int
+) -> tuple[Tensor, Tensor]:
     """The classical Mψ at x, and the jumps that attain it. `aims` go from x to its nodes, where ψ is `values`.
 
-    The search is over all nodes. If `value` gives ψ between them, it goes on between the neighbours of the best.
+    The search is over all nodes. It then goes on between the neighbours of the best, for some `rounds`.
     """
     nodes, (lowest, best) = aims.nodes, aims.totals(values).min(1, keepdim=True)
     jumps = aims.jumps.gather(1, best)
     low, high = nodes[(best - 1).clamp(min=0)], nodes[(best + 1).clamp(max=len(nodes) - 1)]
-    for _ in range(ROUNDS):
-        if value is None:
+    for _ in range(rounds):
+        if (high - low).max() <= 2 * max(costs.allowed.unit, costs.allowed.lot / 2):  # nothing else is allowed there
             break
         points = low + (high - low) * evenly(0, 1, TRIALS)
         trials = Aims(costs, nodes, x, points)
         totals, best = trials.totals_from(value(trials.landings[..., None])).min(1, keepdim=True)
         lowest, jumps = lowest.minimum(totals), torch.where(totals <= lowest, trials.jumps.gather(1, best), jumps)
         low, high = points.gather(1, (best - 1).clamp(min=0)), points.gather(1, (best + 1).clamp(max=TRIALS - 1))
-        if (high - low).max() < max(costs.allowed.unit, costs.allowed.lot):
-            break
     return lowest[:, 0], jumps[:, 0].where(lowest[:, 0] < FORBIDDEN / 2, 0)
 
 

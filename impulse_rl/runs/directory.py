@@ -27,11 +27,15 @@ RESULTS = (
     "checkpoint.pt",
     "overview.png",
     "results.csv",
+    "policies.csv",
 )
 
 
 def read_checkpoint(directory: Path) -> dict[str, Any]:
-    path = directory / "checkpoint.pt"
+    return read_torch_file(directory / "checkpoint.pt")
+
+
+def read_torch_file(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             if archive.testzip():  # torch itself does not check the sums
@@ -51,13 +55,13 @@ def read_saved_history(directory: Path, summary: Summary) -> History | None:
     try:
         with np.load(path) as saved:
             moves, first = (torch.from_numpy(saved[name]) for name in ("moves", "first"))
-            states = torch.from_numpy(saved["states"]) if "states" in saved else None
+            states, levels = (torch.from_numpy(saved[name]) if name in saved else None for name in ("states", "levels"))
             dates, split = saved.get("dates"), int(saved["split"])
     except Exception:  # a damaged archive can fail in many ways
         raise InputError(f"{path} is damaged. Delete it to have data.path read again.") from None
     dt = summary["settings"]["data"]["dt"]
     assert summary["data"] is not None and summary["data_digest"] is not None
-    return History(moves, states, first, dates, split, dt, summary["data"], summary["data_digest"])
+    return History(moves, states, first, dates, split, dt, summary["data"], summary["data_digest"], levels)
 
 
 class RunDirectory:
@@ -77,7 +81,7 @@ class RunDirectory:
 
     def save_history(self, history: History) -> None:
         """Keep the moves, so that the run can be repeated after the file has changed."""
-        parts = {name: getattr(history, name) for name in ("moves", "states", "first", "dates", "split")}
+        parts = {name: getattr(history, name) for name in ("moves", "states", "first", "dates", "split", "levels")}
         buffer = io.BytesIO()
         np.savez(buffer, **{name: part for name, part in parts.items() if part is not None})
         write_bytes(self.path / "moves.npz", buffer.getvalue())
@@ -120,7 +124,8 @@ def _claim(path: Path, summary: Summary) -> RunDirectory:
                 run.checkpoint = read_checkpoint(path)
             except InputError:
                 log.warning("%s is damaged, so the run is computed again.", path / "checkpoint.pt")
-        if old["status"] in FINISHED and "solution" in run.checkpoint and (path / "value.csv").exists():
+        table = "policies.csv" if "fleet" in old else "value.csv"
+        if old["status"] in FINISHED and "solution" in run.checkpoint and (path / table).exists():
             run.summary = old
             return run
         if run.checkpoint and (old["versions"] != summary["versions"] or "learner" in run.checkpoint):

@@ -99,20 +99,24 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     """The columns are all keys of the rows, in order of first appearance."""
     header = list(dict.fromkeys(key for row in rows for key in row))
-    _write_table(path, header, ([row.get(key) for key in header] for row in rows))
+    return _table(header, ([row.get(key) for key in header] for row in rows))
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    write_bytes(path, csv_text(rows).encode())
 
 
 def write_columns(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
-    _write_table(path, list(columns), zip(*columns.values(), strict=True))
+    write_bytes(path, _table(list(columns), zip(*columns.values(), strict=True)).encode())
 
 
-def _write_table(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def _table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
-    write_bytes(path, text.getvalue().encode())
+    return text.getvalue()
 
 
 def _cell(value: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from impulse_rl.config.schema import later_defaults
 from impulse_rl.errors import DirectoryTaken, InputError
-from impulse_rl.summary import FORMAT_VERSION, Summary
+from impulse_rl.summary import FORMAT_VERSION, Summary, from_data
 
 # These say where a run happens or where its input lies, not what it computes.
 INCIDENTAL = ("device", "threads", "model_file", "data.path")
@@ -49,6 +49,8 @@ def require_same_run(directory: Path, old: Summary, new: Mapping[str, Any]) -> N
         reason = f"{changed[0]}={theirs.get(changed[0])}, not {ours.get(changed[0])}"
     elif old.get("data_digest") != new.get("data_digest"):
         reason = "other contents of data.path"
+    elif "data" in new and from_data(old, "params_digest") != from_data(new, "params_digest"):
+        reason = "other contents of data.group_params"
     elif old.get("python_functions") or new.get("python_functions"):
         reason = "Python functions, which cannot be compared"
     else:

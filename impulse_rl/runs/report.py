@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from impulse_rl.summary import LEVELS, ActionRegion, BacktestReport, DataReport, PolicyReport, Price, Service, Summary
 
-MOST_REGIONS = 6
+MOST_REGIONS, AMOUNT_DIGITS = 6, 6
 DISTANCES = {
     "randomized": "from the exact randomized value",
     "classical": "from the classical value",
@@ -20,7 +20,8 @@ def closing_lines(summary: Summary) -> list[str]:
     headline = f"{solver} on {name}: {summary['status'].replace('_', ' ')} in {summary['seconds']:.1f} s"
     if summary["status"] == "infinite_cost":
         return [headline, str(summary["message"])]
-    return [headline, *(f"  {label:<9}{text}" for label, text in _labelled_lines(summary))]
+    lines = _fleet_lines(summary) if "fleet" in summary else _labelled_lines(summary)
+    return [headline, *(f"  {label:<9}{text}" for label, text in lines)]
 
 
 def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -49,15 +50,39 @@ def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     yield from (("Warning", warning) for warning in summary["warnings"])
 
 
-def reading_words(report: DataReport) -> str:
-    """What was read from a data file."""
+def _fleet_lines(summary: Summary) -> Iterator[tuple[str, str]]:
+    fleet = summary["fleet"]
+    yield "Policies", f"for {fleet['solved']:,} of {fleet['groups']:,} groups, in policies.csv"
+    if backtest := summary.get("backtest"):
+        yield "Backtest", f"on the last {backtest['rows']:,} rows, which training never saw:"
+        yield from (("", line) for line in _backtest_lines(backtest))
+        yield (
+            "",
+            f"The {next(iter(backtest['policies']))} policy was the cheaper in {fleet['cheaper']:,} of "
+            f"{fleet['compared']:,} series.",
+        )
+    yield from (("Warning", warning) for warning in summary["warnings"])
+
+
+def reading_lines(report: DataReport) -> Iterator[str]:
+    """What was read from a data file, and what it was taken to mean."""
     text = f"Read {report['rows']:,} rows of {report['column']!r}"
-    if report["paths"] > 1:
-        text += f" in {report['paths']:,} paths"
+    if report.get("group", report["column"]) != report["column"]:
+        text += f" for {report['group']!r}"
+    if "groups" in report or report["paths"] > 1:
+        text += f" in {report['groups']:,} groups" if "groups" in report else f" in {report['paths']:,} paths"
     if "first_date" in report:
         text += f", {report['first_date']} to {report['last_date']}"
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in report["dropped"].items())
-    return "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
+    yield "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
+    if "period" in report:
+        what = {"demand": "Demand", "flows": "The flow"}.get(report["kind"], "The level")
+        mean, low, high = map(amount, (report["mean"], *report["range"]))
+        text = f"A period is a {report['period']}. {what} has mean {mean}, from {low} to {high}"
+        if report["kind"] != "flows":
+            text += f"; the mean move is {amount(report['mean_move'])}"
+        yield f"{text}; {report['zeros']:.0%} of the moves are zero."
+    yield from (f"Warning: {warning}" for warning in report.get("warnings", []))
 
 
 def policy_words(summary: Summary) -> str:
@@ -115,6 +140,11 @@ def number(value: float | None, scale: float | None = None, sign: str = "") -> s
     return f"{value:{sign}z,.{max(0, 3 - math.floor(math.log10(size)))}f}"
 
 
+def amount(value: float) -> str:
+    """Up to six digits, and all of those before the point."""
+    return f"{value:z,.0f}" if abs(value) >= 10**AMOUNT_DIGITS else f"{value:z,.{AMOUNT_DIGITS}g}"
+
+
 def percent(value: float) -> str:
     return "<0.0001%" if abs(value) < 1e-4 else f"{value:.1f}%" if abs(value) >= 10 else f"{value:.2g}%"
 
@@ -126,7 +156,8 @@ def spread(value: float, interval: list[float], sign: str = "") -> str:
 def _cost_words(result: Price, per: str = "") -> str:
     text = spread(result["cost"], result["interval"]) + per
     if result.get("percent_above_optimum") is not None:
-        text += f", {percent(max(result['percent_above_optimum'], 0))} above the optimum"
+        excess = percent(max(result["percent_above_optimum"], 0))
+        text += f"; exactly {amount(result['exact_cost'])}, {excess} above the optimum"
     return text
 
 

@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from impulse_rl.data.history import History
 from impulse_rl.evaluation.backtest import Backtest
 from impulse_rl.fit import Fit
 from impulse_rl.runs.files import write_columns, write_csv
 from impulse_rl.solution.controller import Controller
 from impulse_rl.task import Task
 
-MOST_ROWS = 20_000  # in backtest.csv; a longer backtest is thinned
+MOST_ROWS = 20_000  # in backtest.csv and series.csv; a longer table is thinned
 SHOWN_OFFSET = 2 / 3  # μ* is shown from the middle of the range, and from this share of the way to each end
 PAPER_OFFSET = 2.0  # or from the paper's states, -2, 0 and 2
 
@@ -37,15 +38,26 @@ def write_details(directory: Path, task: Task, fit: Fit, controller: Controller,
 
 
 def write_backtest(directory: Path, backtest: Backtest) -> None:
-    count = backtest.report["rows"]
-    rows = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
-    columns: dict[str, Any] = {"row": rows.tolist()}
-    if backtest.dates is not None:
-        columns["date"] = np.datetime_as_string(backtest.dates[rows], "auto").tolist()
+    rows, columns = _thinned(backtest.report["rows"], backtest.dates)
     for name, replay in backtest.replays.items():
         series = {"state": replay.states, "jump": replay.jumps, "cost": replay.costs.cumsum(0)}
         columns |= {f"{name}_{what}": values[rows].tolist() for what, values in series.items()}
     write_columns(directory / "backtest.csv", columns)
+
+
+def write_series(directory: Path, history: History) -> None:
+    rows, columns = _thinned(len(history.moves), history.dates)
+    columns |= {"held_out": (rows >= history.split).astype(int).tolist(), "move": history.moves[rows].tolist()}
+    write_columns(
+        directory / "series.csv", columns | ({} if history.levels is None else {"level": history.levels[rows].tolist()})
+    )
+
+
+def _thinned(count: int, dates: np.ndarray | None) -> tuple[np.ndarray, dict[str, Any]]:
+    """The rows to write, and the columns that say which they are."""
+    rows = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
+    columns = {"row": rows.tolist()}
+    return rows, columns if dates is None else columns | {"date": np.datetime_as_string(dates[rows], "auto").tolist()}
 
 
 def _jump_laws(task: Task, fit: Fit, controller: Controller, paper: bool) -> dict[str, Tensor]:

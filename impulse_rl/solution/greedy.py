@@ -15,6 +15,7 @@ from impulse_rl.solution.line_policy import LinePolicy, switches, within
 from impulse_rl.task import Task
 
 NODES = 1537
+ROUNDS = 6  # of the search for a target between nodes, which leave a few millionths of a cell
 AT_WALL = 5e-3  # of the fixed cost: ψ this close to Mψ on a wall says that the jump is made right there
 SWITCH_GAP = 1e-9  # of a cell
 
@@ -51,7 +52,7 @@ def greedy_policy(fit: Fit, task: Task, table: Tabulation | None = None) -> Line
     states = targets = torch.cat([nodes[sound][acts[sound]], edges[edges.isfinite()]]).unique()
     home = float(nodes[table.values.masked_fill(acts, FORBIDDEN).argmin()])
     if len(states):
-        _, jumps = best_jumps(costs, Aims(costs, nodes, states, nodes), states, table.values, fit.value)
+        _, jumps = best_jumps(costs, Aims(costs, nodes, states, nodes), states, table.values, fit.value, ROUNDS)
         states, targets = _split_switches(states, costs.allowed.tidy(states + jumps))
     return LinePolicy.of(edges.tolist(), states.tolist(), targets.tolist(), home, costs.allowed)
 

@@ -28,6 +28,10 @@ class Solution:
     _controller: Controller = field(repr=False)
     summary: Summary = field(repr=False)
 
+    @property
+    def dim(self) -> int:
+        return self._controller.dim
+
     def value(self, x: Any) -> Any:
         """The expected discounted cost from x, with nothing on order. With model.r=0, its excess over the lowest."""
         return self._apply(self._controller.value, x)

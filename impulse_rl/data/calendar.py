@@ -1,0 +1,104 @@
+"""From dated rows in any order to one value a period."""
+
+import numpy as np
+import pandas as pd
+
+from impulse_rl.data.remarks import Remarks
+
+DAY, WEEK = "datetime64[D]", 7
+MONDAY = np.datetime64("1970-01-05")
+NOUNS = {"days": "day", "business_days": "business day", "weeks": "week", "rows": "row"}
+EVEN = 0.85  # the share of equal gaps from which times count as evenly spaced
+SHORTEST_MONTH = 28
+COVERED = 0.9  # holidays leave a larger share of the periods than this
+BREAK = 20  # a gap of this many usual ones, and of more than a month, is a break in the record
+DIGITS = 13  # to which a sum of transactions equals the day's total as it would have been written
+
+
+def is_evenly_timed(when: np.ndarray) -> bool:
+    """Whether rising times are spaced as a clock's, and less than a day apart."""
+    gaps = np.diff(when) / np.timedelta64(1, "D")
+    return bool(len(gaps) and 0 < np.median(gaps) < 1 and (gaps == np.median(gaps)).mean() > EVEN)
+
+
+def calendar_of_demand(when: np.ndarray) -> str | None:
+    """Absent days had no demand, unless the file counts by the week, the month or the hour."""
+    times = np.unique(when)
+    gaps = np.diff(np.unique(times.astype(DAY))).astype(int)
+    if not len(gaps) or is_evenly_timed(times) or gaps.min() >= SHORTEST_MONTH:
+        return None
+    if (gaps % WEEK == 0).mean() > EVEN:
+        return "weeks" if np.median(gaps) == WEEK else None
+    return "days"
+
+
+def periods_of(when: np.ndarray, calendar: str | None) -> np.ndarray:
+    """The start of the period that each of the rising times is in. A weekend goes with the Monday after it."""
+    if calendar == "rows" or when.dtype.kind != "M" or (calendar is None and is_evenly_timed(when)):
+        return when
+    days = when.astype(DAY)
+    if calendar == "weeks":
+        return days - (days - MONDAY).astype(int) % WEEK
+    return np.busday_offset(days, 0, roll="forward") if calendar == "business_days" else days
+
+
+def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | None, remarks: Remarks) -> pd.Series:
+    """Rows in order of time, merged: added up if it `adds`, and else the last kept. NaN stands for a blank."""
+    periods, known = periods_of(when, calendar), ~np.isnan(values)
+    blank, periods, values = periods[~known], periods[known], values[known]
+    remarks.dropped["no value"] += len(blank)
+    first = np.flatnonzero(np.append(True, periods[1:] != periods[:-1])[: len(periods)])
+    if calendar != "rows" and len(first) < len(periods):
+        noun = NOUNS.get(calendar or "", "day") if calendar or periods.dtype == DAY else "time"
+        remarks.dropped[f"added into their {noun}" if adds else f"not the last of their {noun}"] += len(periods) - len(
+            first
+        )
+        totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
+        periods, values = periods[first], np.array([float(f"{total:.{DIGITS}g}") for total in totals.tolist()])
+    series = pd.Series(values, pd.Index(periods))
+    if calendar in (None, "rows") or not len(series):
+        return series
+    every = np.unique(periods_of(np.arange(periods[0], periods[-1] + 1), calendar))
+    every = every[np.isin(every, periods) | ~np.isin(every, blank)]  # a blank is unknown, and not nought
+    if not adds:
+        every = every[~_in_breaks(every, periods)]
+    if absent := len(every) - len(series):
+        remarks.notes.append(f"{absent:,} absent {NOUNS[calendar]}s had no move")
+    return series.reindex(pd.Index(every), fill_value=0.0) if adds else series.reindex(pd.Index(every), method="ffill")
+
+
+def breaks(when: np.ndarray) -> np.ndarray:
+    """The rows before which the record stops for a long time."""
+    if when.dtype.kind != "M" or len(when) < 2:
+        return np.empty(0, int)
+    gaps = np.diff(when) / np.timedelta64(1, "D")
+    return np.flatnonzero(gaps > max(BREAK * np.quantile(gaps, 0.75), SHORTEST_MONTH + WEEK)) + 1
+
+
+def _in_breaks(every: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return np.isin(np.searchsorted(known, every), breaks(known)) & ~np.isin(every, known)
+
+
+def period_name(series: list[pd.Series], calendar: str | None, remarks: Remarks) -> str:
+    """What a period is. Without a calendar it is a row, so warn if the dates do not run evenly."""
+    if calendar or not series or not isinstance(series[0].index, pd.DatetimeIndex):
+        return NOUNS[calendar or "rows"]
+    gaps = np.concatenate([np.diff(part.index.to_numpy()) for part in series]) / np.timedelta64(1, "D")
+    if not len(gaps) or gaps.min() >= SHORTEST_MONTH:
+        return "month" if len(gaps) and np.median(gaps) < SHORTEST_MONTH + WEEK else "row"
+    if gaps.min() < 1:
+        remarks.notes.append("evenly spaced times, so rows are not merged by day")
+        return "row"
+    weekdays = np.unique(np.concatenate([part.index.day_of_week for part in series]))
+    open_days = max(len(weekdays), 1) if np.median(gaps) < WEEK - 1 else 1
+    covered = (
+        len(gaps) / (gaps.sum() * open_days / WEEK) if np.median(gaps) <= WEEK else (gaps == np.median(gaps)).mean()
+    )
+    if covered < COVERED:
+        remarks.warnings.append(
+            f"Only {len(gaps) / gaps.sum():.0%} of the days have a row, and each row is taken as one period. If "
+            "nothing moved on the others, set data.calendar=days, business_days or weeks. If not, set "
+            "data.calendar=rows."
+        )
+        return "row"
+    return {WEEK: "day", 1: "week" if np.median(gaps) == WEEK else "row"}.get(open_days, "business day")

@@ -1,0 +1,159 @@
+"""Find the table in a file: its delimiter or sheet, its header, and whether time runs down or across."""
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+from impulse_rl.config.schema import DataSettings
+from impulse_rl.data.cells import UNCOMPUTED, VALUE, is_amount, is_blank, plain
+from impulse_rl.data.dates import DATE_NAME, find_date_column, looks_like_date
+from impulse_rl.data.formats import Rows, Sheet, sheets_of
+from impulse_rl.data.table import Table, matching
+from impulse_rl.data.vocabulary import PERIOD, TOTAL, word
+from impulse_rl.errors import InputError
+
+HEAD, HEAD_CELLS = 300, 30_000  # the rows that are searched for the header: fewer, if they are long
+TITLE_ROWS = 12  # with numbers in them, above the header
+LONGEST_VALUE = 60
+FEWEST_PERIODS = 20  # in a header along which time runs
+NUMBERED = re.compile(r"(\D*)(\d+)")
+
+
+def open_table(content: bytes, data: DataSettings) -> Table:
+    path, column = str(data.path), next(iter(data.columns), None)
+    candidates = [_locate(path, sheet, column) for sheet in sheets_of(content, data)]
+    _, table = max(candidates, key=lambda candidate: candidate[0], default=((), None))
+    if table is None or not table.sample:
+        raise InputError(f"{path} has no rows of data. Give a file with a header and a row for each period.")
+    alike = [other for merit, other in candidates if other.sample and (merit[0] or other.header == table.header)]
+    if table.sheet.delimiter is None and len(alike) > 1:
+        raise InputError(f"{path} has such a table on several sheets. Choose one with data.sheet.")
+    return table
+
+
+def _locate(path: str, sheet: Sheet, column: str | None) -> tuple[tuple[Any, ...], Table]:
+    """The table that this way of reading gives, and a score that is higher for a likelier one."""
+    head = _first_rows(sheet)
+    best, is_named = _header_row([row for _, row in head], column)
+    if best is None:
+        widths = Counter(len(row) for _, row in head if any(map(_is_value, row))).most_common(1)
+        line, header, body = 0, [str(k + 1) for k in range(widths[0][0] if widths else 1)], head
+    else:
+        (line, header), body = head[best], head[best + 1 :]
+    table = Table(path, sheet, header, line, [row + [""] * (len(header) - len(row)) for _, row in body])
+    fitting = sum(not "".join(row[len(header) :]).strip() for row in table.sample) / max(len(body), 1)
+    has_numbers = any(table.holds_numbers(k) for k in range(len(header)))
+    score = (is_named, round(fitting, 1), has_numbers, bool(line), len(header) > 1)
+    if len(header) == 1 and line:  # any delimiter fits one column; only the comma can be confused with a number's
+        return (*score, sheet.delimiter == "\t", 1), table
+    # Decimal commas split like a delimiter, so a comma must do strictly better than the others.
+    return (*score, sheet.delimiter != ",", len(header)), table
+
+
+def _first_rows(sheet: Sheet) -> list[tuple[int, list[str]]]:
+    head, cells = [], 0
+    try:
+        for line, row in islice(sheet.rows(), HEAD):
+            if "".join(row).strip():
+                head.append((line, row))
+            if (cells := cells + len(row)) > HEAD_CELLS and len(head) > 2 * TITLE_ROWS:
+                break
+    except InputError:
+        if sheet.delimiter in (",", None):
+            raise
+        return []  # quotes that make no sense with this delimiter
+    return head
+
+
+@lru_cache(maxsize=4096)
+def _is_value(cell: str) -> bool:
+    return cell == UNCOMPUTED or (len(cell) < LONGEST_VALUE and bool(VALUE.fullmatch(cell)))
+
+
+def _header_row(rows: list[list[str]], column: str | None) -> tuple[int | None, bool]:
+    """The row of names above the data that has `column`, or else fills the most columns; and whether it has it."""
+    patterns = [[_is_value(cell) for cell in row] for row in rows]
+    values = list(map(sum, patterns))
+
+    def merit(k: int) -> tuple[Any, ...]:
+        row, below = rows[k], patterns[k + 1 : k + 4]
+        is_data = bool(values[k]) and (patterns[k] in below or values[k] == len(row) or looks_like_date(row[0].strip()))
+        periods = _periods(row) if k == 0 or not values[k - 1] or len(rows[k - 1]) < len(row) else []
+        named = bool(column and matching(row, column)) and (bool(periods) or not is_data)
+        names = sum(bool(cell.strip()) for cell in row) - values[k]
+        return (
+            named,
+            bool(periods) or not values[k],
+            not row[0].startswith("#"),
+            names + len(periods),
+            any(values[k + 1 : k + 2]),
+        )
+
+    above = [k for k in range(len(rows)) if sum(map(bool, values[:k])) <= TITLE_ROWS]
+    best = max(above, key=merit, default=None)
+    if best is None or not any(merit(best)[:2]):
+        return None, False
+    return best, merit(best)[0]
+
+
+def _periods(header: list[str]) -> list[int]:
+    """The columns that are named as a run of periods: by dates, or as W1, W2, ..."""
+    if len(header) <= FEWEST_PERIODS:
+        return []
+    if looks_like_date(header[FEWEST_PERIODS].strip()):
+        dated = [k for k, cell in enumerate(header) if looks_like_date(cell.strip())]
+        return dated if len(dated) >= FEWEST_PERIODS else []
+    runs: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for k, cell in enumerate(header):
+        if match := NUMBERED.fullmatch(cell.strip()[:LONGEST_VALUE]):
+            runs[match[1]].append((k, int(match[2])))
+    for run in runs.values():
+        rises = sum(later == earlier + 1 for (_, earlier), (_, later) in zip(run, run[1:], strict=False))
+        if rises >= max(FEWEST_PERIODS - 1, 0.9 * len(run)):  # the numbers of weeks start again each year
+            return [k for k, _ in run]
+    return []
+
+
+def upright(table: Table, data: DataSettings) -> Table | None:
+    """A table with a row for each item and a column for each period, turned round. None for any other."""
+    periods = _periods(table.header) if table.header_line else []
+    others = sorted(set(range(len(table.header))) - set(periods))
+    if not periods or not others or not _time_runs_across(table, periods, others, data):
+        return None
+    names = [k for name in data.group_columns for k in table.find("data.group_column", name)]
+    text = table.read(range(len(table.header)), Counter())
+    names = names or [next((k for k in others if not text[k].duplicated().any()), others[0])]
+    labels = [" / ".join(cell.strip() for cell in row) for row in text[names].to_numpy()]
+    kept = [k for k, label in enumerate(labels) if label and not TOTAL.fullmatch(plain(label))]
+    if repeated := [label for label, count in Counter(labels[k] for k in kept).items() if count > 1]:
+        table.refuse(
+            None, f"{repeated[0]!r} has several rows. Name the columns that tell them apart in data.group_column."
+        )
+    is_dated, cells = looks_like_date(table.name(periods[0])), text[periods].to_numpy()[kept].T
+
+    def rows() -> Rows:
+        for count, (k, row) in enumerate(zip(periods, cells, strict=True)):
+            yield k + 1, [table.name(k) if is_dated else str(count), *row]
+
+    header, sample = ["period", *(labels[k] for k in kept)], [row for _, row in islice(rows(), 2 * FEWEST_PERIODS)]
+    return replace(
+        table, sheet=replace(table.sheet, rows=rows), header=header, header_line=0, sample=sample, line_word="column"
+    )
+
+
+def _time_runs_across(table: Table, periods: list[int], others: list[int], data: DataSettings) -> bool:
+    """Columns called P1, P2, ... may as well be items. Then there is a column of times, or the user names them."""
+    first = table.name(periods[0])
+    if looks_like_date(first):
+        return True
+    asked = any(matching(table.header, name) or name.strip("*") in first for name in data.columns if name != "*")
+    has_times = find_date_column(table, periods) is not None or any(
+        DATE_NAME.fullmatch(plain(table.header[k])) or (table.name(k) and PERIOD.fullmatch(word(table.header[k])))
+        for k in others
+    )
+    is_time = PERIOD.fullmatch(word(first.rstrip("0123456789")))
+    has_names = any(not is_blank(row[k]) and not is_amount(row[k]) for k in others for row in table.sample)
+    return not (asked or has_times) and bool(is_time or (has_names and len(periods) > len(table.sample)))

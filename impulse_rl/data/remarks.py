@@ -1,0 +1,14 @@
+"""What a reader has to tell the user about a file."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Remarks:
+    dropped: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+    notes: list[str] = field(default_factory=list)  # what was plain, and was handled
+    warnings: list[str] = field(default_factory=list)  # what was read one way, but may mean something else
+
+    def __add__(self, other: "Remarks") -> "Remarks":
+        return Remarks(self.dropped + other.dropped, self.notes + other.notes, self.warnings + other.warnings)

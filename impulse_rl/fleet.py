@@ -1,0 +1,144 @@
+"""`data.groups=each`: a policy for every series in a file, on all cores, and the backtest of them all."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+from tqdm import tqdm
+
+from impulse_rl.config.schema import Settings
+from impulse_rl.data.history import History
+from impulse_rl.data.moves import fleet_report, history_of
+from impulse_rl.data.series import Contents, read_file
+from impulse_rl.errors import Diverged, InputError
+from impulse_rl.evaluation.assumptions import data_doubts
+from impulse_rl.evaluation.backtest import backtest
+from impulse_rl.evaluation.doubts import backtest_doubts, fit_doubts, policy_doubts, problem_doubts
+from impulse_rl.evaluation.rivals import plain_rule
+from impulse_rl.experiment import chosen_settings, draw
+from impulse_rl.machine import threads
+from impulse_rl.preparation import GroupParams, announce, prepare, sources_of
+from impulse_rl.runs.directory import RunDirectory, open_run
+from impulse_rl.runs.fleet import Fleet, GroupFiles, Record, conclude_fleet
+from impulse_rl.runs.report import reading_lines
+from impulse_rl.solvers.spaces import space_of
+from impulse_rl.solvers.td import train_quietly
+from impulse_rl.summary import DataReport
+
+log = logging.getLogger("impulse_rl")
+
+WORTH_A_WORKER = {"td": 2, "other": 20}  # series: starting a process takes about as long as solving this many
+
+
+def run_fleet(settings: Settings, directory: Path, data_digest: str | None, progress: bool, drawn: bool) -> Fleet:
+    """Solve into `directory`. The series that an earlier start has solved are kept."""
+    started = time.perf_counter()
+    series = _Series(settings, read_file(settings.data, data_digest), GroupParams.read(settings))
+    summary = announce(settings, series.report, series.contents.digest)
+    with open_run(directory, summary) as store:
+        log.info("\n".join(reading_lines(series.report)))
+        files = GroupFiles(directory, series.names, summary["versions"])
+        records = {name: record for name in series.names if (record := files.read_brief(name))}
+        if store.finished and len(records) == len(series.names):
+            log.info("This run is already finished.")
+        else:
+            if records:
+                log.info("Resuming after %d of %d series.", len(records), len(series.names))
+            solved = _solve_all(series, [name for name in series.names if name not in records])
+            hidden = None if progress else True  # None hides it unless there is a terminal
+            for record in tqdm(solved, "Solving", len(series.names), False, initial=len(records), disable=hidden):
+                records[record.name] = files.write(record)
+            _finish(store, [records[name] for name in series.names], summary, time.perf_counter() - started)
+        if drawn:
+            draw(directory)
+        return Fleet(directory, store.summary, series.names).held_in_memory(not drawn)
+
+
+class _Series:
+    """The file's groups. Each is checked only when its turn comes, so that a bad one spares the others."""
+
+    def __init__(self, settings: Settings, contents: Contents, params: GroupParams | None) -> None:
+        self.settings, self.contents, self._params, self.names = settings, contents, params, list(contents.groups)
+        self.report = self._check_and_report()
+
+    def history(self, name: str) -> History | InputError:
+        try:
+            history = history_of(name, self.contents.groups[name], self.settings.data, self.contents.digest)
+            return self._params.applied(history, self.settings.model) if self._params else history
+        except InputError as error:
+            return error
+
+    def _check_and_report(self) -> DataReport:
+        """A fault that every series has is one of the model or the file, and is refused at once."""
+        first_fault = None
+        for history in map(self.history, self.names):
+            try:
+                if isinstance(history, InputError):
+                    raise history
+                prepare(self.settings, sources_of(self.settings, history))
+            except InputError as error:
+                first_fault = first_fault or error
+            else:
+                report = fleet_report(self.contents, history.report)
+                if self._params:
+                    report["params_digest"] = self._params.digest
+                return report
+        raise InputError(f"No group can be solved. {first_fault or 'There is none.'}")
+
+
+def _solve_all(series: _Series, names: list[str]) -> Iterable[Record]:
+    settings = series.settings
+    worth = WORTH_A_WORKER["td" if settings.solver.name == "td" else "other"]
+    workers = max(1, min(joblib.cpu_count() // settings.threads, len(names) // worth))
+    jobs: Iterator[Any] = (joblib.delayed(_attempt)(settings, name, series.history(name)) for name in names)
+    return joblib.Parallel(workers, return_as="generator_unordered")(jobs)
+
+
+def _attempt(settings: Settings, name: str, history: History | InputError) -> Record:
+    if isinstance(history, InputError):
+        return Record.without_policy(name, "skipped", str(history))
+    try:
+        with threads(settings.threads):
+            return _solve(settings, name, history)
+    except (InputError, Diverged) as error:
+        return Record.without_policy(name, "diverged" if isinstance(error, Diverged) else "skipped", str(error))
+
+
+def _solve(settings: Settings, name: str, history: History) -> Record:
+    """The steps of a run alone, but for its yardsticks and its simulation: the backtest judges the policy here."""
+    experiment = prepare(settings, sources_of(settings, history))
+    task, solver, summary, space = experiment.task, experiment.solver, experiment.summary, space_of(experiment.task)
+    if infinite := space.infinite_cost(task):
+        return Record.without_policy(name, "infinite_cost", infinite.reason)
+    task = space.sharpen(task, solver)
+    fit = solver.solve(task, train_quietly)
+    controller = space.controller(fit, task)
+    summary["status"] = "converged" if fit.converged else "not_converged"
+    summary["policy"], summary["diagnostics"] = controller.policy.describe(), fit.diagnostics
+    summary["transitions"], summary["chosen"] = history.split, chosen_settings(task, fit, solver)
+    summary["warnings"] = [
+        *problem_doubts(task, experiment.paper_model),
+        *fit_doubts(fit, {}, solver.advice),
+        *policy_doubts(task, summary["policy"]),
+        *data_doubts(history, task.dynamics.profile, summary["policy"]),
+    ]
+    record = Record(
+        name, summary, controller.state, task.from_starts(controller.value) if fit.average is None else fit.average
+    )
+    if history.split == len(history.moves):
+        return record
+    replays = backtest(task, solver.policy_name, controller.policy, plain_rule(task))
+    summary["backtest"] = replays.report
+    summary["warnings"] += backtest_doubts(task, replays.replays[solver.policy_name])
+    return replace(record, costs={key: replay.costs for key, replay in replays.replays.items()})
+
+
+def _finish(store: RunDirectory, records: list[Record], summary: Any, seconds: float) -> None:
+    summary = conclude_fleet(store.path, records, summary)
+    store.save(solution={"groups": [record.name for record in records]})
+    store.record(summary | {"seconds": seconds})
+    (store.path / "overview.png").unlink(missing_ok=True)

@@ -1,0 +1,137 @@
+"""From settings to all that a run needs. Whatever can be refused is refused here, before anything is written."""
+
+import platform
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import torch
+
+from impulse_rl.config.loader import PAPER_MODEL
+from impulse_rl.config.schema import ModelSettings, Settings
+from impulse_rl.data.history import History
+from impulse_rl.dynamics.base import Sources
+from impulse_rl.errors import InputError
+from impulse_rl.evaluation.pricing import pricing_paths
+from impulse_rl.machine import choose_device
+from impulse_rl.solution.line_policy import LinePolicy, band_policy
+from impulse_rl.solvers import SOLVERS, Solver
+from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, DataReport, PolicyReport, Summary
+from impulse_rl.task import Task, prepare_task
+
+
+@dataclass(frozen=True)
+class Experiment:
+    task: Task
+    solver: Solver
+    pricing_paths: int
+    band: LinePolicy | None  # the user's own
+    paper_model: bool
+    summary: Summary  # as it stands before there is an answer
+
+
+@dataclass(frozen=True)
+class GroupParams:
+    """`data.group_params`."""
+
+    rows: Mapping[str, Mapping[str, float]]
+    digest: str
+
+    @classmethod
+    def read(cls, settings: Settings) -> "GroupParams | None":
+        from impulse_rl.data.groups import read_group_params
+
+        model = settings.model
+        used = set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"}
+        return None if settings.data.group_params is None else cls(*read_group_params(settings.data, used))
+
+    def of(self, group: str, model: ModelSettings) -> tuple[dict[str, Any], list[str]]:
+        """A group's parameters, and a warning if the table lacks it. What a row leaves out stays as in the model."""
+        row, names = (
+            self.rows.get(group, self.rows.get(f"'{group}")),
+            {name for row in self.rows.values() for name in row},
+        )
+        if missing := sorted(names - set(row or ()) - set(model.params)):
+            raise InputError(
+                f"data.group_params gives group {group!r} no {missing[0]}, and nor does model.params. Add it."
+            )
+        if row is None:
+            return {}, [f"data.group_params has no row for {group!r}, so it has the model's own parameters."]
+        return dict(row), []
+
+    def applied(self, history: History, model: ModelSettings) -> History:
+        params, warnings = self.of(history.report.get("group", ""), model)
+        report = history.report.copy()
+        report["params"], report["params_digest"] = params, self.digest
+        report["warnings"] = [*report.get("warnings", []), *warnings]
+        return replace(history, report=report)
+
+
+def gather_sources(
+    settings: Settings,
+    simulator: Callable[..., Any] | None = None,
+    noise_dim: int | None = None,
+    data_digest: str | None = None,
+) -> Sources:
+    """Read the data file, if there is one. It must have `data_digest`, if that is given."""
+    if settings.data.path is None:
+        return Sources(settings.model, None, simulator, noise_dim)
+    from impulse_rl.data.moves import read_history  # pandas is slow to import
+
+    history, params = read_history(settings.data, data_digest), GroupParams.read(settings)
+    return sources_of(settings, params.applied(history, settings.model) if params else history)
+
+
+def sources_of(settings: Settings, history: History) -> Sources:
+    params = settings.model.params | history.report.get("params", {})
+    return Sources(settings.model.model_copy(update={"params": params}), history)
+
+
+def prepare(settings: Settings, sources: Sources) -> Experiment:
+    task = prepare_task(sources, choose_device(settings.device), settings.seed, settings.evaluation.start)
+    paths, band, history = settings.evaluation.paths, settings.evaluation.band, sources.history
+    return Experiment(
+        task,
+        SOLVERS[settings.solver.name](settings, task),
+        pricing_paths(None if paths == "auto" else paths, task),
+        None if band is None else band_policy(band, task.costs),
+        settings.model.name == PAPER_MODEL and settings.model_file is None,
+        announce(settings, history.report, history.digest)
+        if history
+        else announce(settings, simulator=sources.simulator),
+    )
+
+
+def announce(
+    settings: Settings, data: DataReport | None = None, digest: str | None = None, simulator: object = None
+) -> Summary:
+    model = settings.model
+    return Summary(
+        format_version=FORMAT_VERSION,
+        status="running",
+        message=None,
+        errors={},
+        policy=PolicyReport(**NO_LEVELS),
+        seconds=None,
+        transitions=0,
+        warnings=[],
+        settings=settings.plain(),
+        python_functions=any(map(callable, (simulator, model.drift, model.sigma, model.f, model.l))),
+        data_digest=digest,
+        data=data,
+        versions=dict(_versions()),
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "torch": str(torch.__version__)}
+    for package in ("impulse-rl", "numpy", "scipy", "hydra-core"):
+        try:
+            versions[package] = version(package)
+        except PackageNotFoundError:  # run from a checkout that was not installed
+            versions[package] = "unknown"
+    return versions

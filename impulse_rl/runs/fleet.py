@@ -1,0 +1,173 @@
+"""The directory of a fleet: a file for each series, policies.csv, and the backtest of them all."""
+
+import io
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from impulse_rl.errors import InputError
+from impulse_rl.evaluation.backtest import compare
+from impulse_rl.runs.directory import read_torch_file
+from impulse_rl.runs.files import make_directory, strict, write_bytes, write_columns, write_csv
+from impulse_rl.solution.controller import State
+from impulse_rl.solution.line import LineController
+from impulse_rl.solution.solution import Solution
+from impulse_rl.summary import LEVELS, FleetReport, ReplayReport, Summary, from_data
+
+MOST_WARNINGS, KIND_LETTERS = 5, 12
+
+
+@dataclass(frozen=True)
+class Record:
+    """How one series came out."""
+
+    name: str
+    summary: Any  # a `Summary`, or only its status, message and warnings if there is no policy
+    state: State | None = None
+    expected_cost: float | None = None
+    costs: dict[str, Tensor] = field(
+        default_factory=dict
+    )  # in each row of the backtest: its own policy's, then a rival's
+
+    @classmethod
+    def without_policy(cls, name: str, status: str, reason: str) -> "Record":
+        return cls(name, {"status": status, "message": reason, "warnings": []})
+
+
+class GroupFiles:
+    """They are numbered, so that nothing from the user's file becomes part of a path."""
+
+    def __init__(self, directory: Path, names: Sequence[str], versions: Mapping[str, str] | None = None) -> None:
+        self._directory, self._versions = directory / "groups", versions
+        self._paths = {name: self._directory / f"{number}.pt" for number, name in enumerate(names)}
+
+    def write(self, record: Record) -> Record:
+        """Return what the fleet's tables need of it."""
+        record = replace(record, summary=strict(record.summary) | {"settings": None})
+        buffer = io.BytesIO()
+        torch.save(vars(record), buffer)
+        make_directory(self._directory)
+        write_bytes(self._paths[record.name], buffer.getvalue())
+        return replace(record, state=None)
+
+    def read(self, name: str) -> Record:
+        return Record(**read_torch_file(self._paths[name]))
+
+    def read_brief(self, name: str) -> Record | None:
+        """None, unless this version has solved that series here."""
+        try:
+            record = self.read(name)
+        except InputError:
+            return None
+        is_ours = record.name == name and record.summary.get("versions", self._versions) == self._versions
+        return replace(record, state=None) if is_ours else None
+
+
+class Fleet(Mapping[str, Solution]):
+    """The solutions of `data.groups=each`, by the name of the group. One that has no policy raises its reason."""
+
+    def __init__(self, directory: Path, summary: Summary, names: Sequence[str]) -> None:
+        self.summary, self._names, self._files = summary, dict.fromkeys(names), GroupFiles(directory, names)
+        self._held: dict[str, Record] = {}
+
+    def held_in_memory(self, wanted: bool) -> "Fleet":
+        """For a directory that is about to go."""
+        self._held = {name: self._files.read(name) for name in self._names if wanted}
+        return self
+
+    def __getitem__(self, name: str) -> Solution:
+        record = self._held.get(name) or self._files.read(name)
+        if record.state is None:
+            raise InputError(f"Group {name!r} has no policy. {record.summary['message']}")
+        return Solution(LineController(record.state), record.summary | {"settings": self.summary["settings"]})
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<Fleet of {len(self):,} groups: {', '.join(map(repr, list(self)[:3]))}{', ...' * (len(self) > 3)}>"
+
+
+def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summary) -> Summary:
+    """Write the tables, and return the summary."""
+    summary, solved = announced.copy(), [record for record in records if "policy" in record.summary]
+    write_csv(directory / "policies.csv", [_row(record) for record in records])
+    rivals = Counter(list(record.costs)[1] for record in solved if record.costs)
+    compared = [record for record in solved if rivals and rivals.most_common(1)[0][0] in record.costs]
+    summary["status"] = "converged" if all(r.summary["status"] == "converged" for r in solved) else "not_converged"
+    summary["transitions"] = sum(record.summary["transitions"] for record in solved)
+    summary["warnings"] = [*from_data(announced, "warnings", []), *_common_warnings(records)]
+    summary["fleet"] = FleetReport(
+        groups=len(records),
+        solved=len(solved),
+        with_warnings=sum(bool(record.summary["warnings"]) for record in solved),
+        cheaper=sum(bool(own.sum() < rival.sum()) for own, rival in (record.costs.values() for record in compared)),
+        compared=len(compared),
+    )
+    if compared:
+        # The series end together, and may well rise and fall together, so their costs are added row by row.
+        totals = {
+            key: pad_sequence([r.costs[key].flip(0) for r in compared]).sum(1).flip(0) for key in compared[0].costs
+        }
+        reports = {key: _total([r.summary["backtest"]["policies"][key] for r in compared]) for key in totals}
+        own = next(iter(reports.values()))
+        summary["backtest"] = compare(
+            totals, reports, own["interventions"] / len(compared), summary["settings"]["seed"]
+        )
+        columns = {f"{key}_cost": costs.cumsum(0).tolist() for key, costs in totals.items()}
+        write_columns(directory / "backtest.csv", {"row": list(range(summary["backtest"]["rows"]))} | columns)
+    return summary
+
+
+def _total(reports: Sequence[ReplayReport]) -> ReplayReport:
+    cost, interventions = sum(report["cost"] for report in reports), sum(report["interventions"] for report in reports)
+    return ReplayReport(name=reports[0]["name"], cost=cost, interventions=interventions, levels=[None] * len(LEVELS))
+
+
+def _row(record: Record) -> dict[str, Any]:
+    summary = record.summary
+    data, policy = summary.get("data", {}), summary.get("policy", {})
+    own, rival = summary.get("backtest", {}).get("policies", {"own": {}, "rival": {}}).values()
+    row: dict[str, Any] = {
+        "group": record.name,
+        "status": summary["status"],
+        **{key: policy.get(key) for key in LEVELS},
+    }
+    row |= {
+        "shape": policy.get("shape"),
+        "cost": record.expected_cost,
+        "rows": data.get("rows"),
+        "mean_move": data.get("mean_move"),
+    }
+    row |= {"backtest_cost": own.get("cost"), "rival": rival.get("name"), "rival_cost": rival.get("cost")}
+    row |= {
+        key: own.get("service", {}).get(key)
+        for key in ("periods_without_shortage", "demand_met", "mean_stock", "mean_order")
+    }
+    row["rival_demand_met"] = rival.get("service", {}).get("demand_met")
+    return row | {"message": summary["message"] or " ".join(summary["warnings"])}
+
+
+def _common_warnings(records: Sequence[Record]) -> Iterator[str]:
+    """One example of each kind. Sentences of a kind begin with the same words, apart from their numbers."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for record in records:
+        reason = record.summary["message"]
+        for text in [f"No policy. {reason}"] if reason else record.summary["warnings"]:
+            kind = "" if reason else "".join(filter(str.isalpha, text))[:KIND_LETTERS]
+            kinds.setdefault(kind, []).append((record.name, text))
+    for kind in sorted(kinds, key=lambda kind: (kind != "", -len(kinds[kind])))[:MOST_WARNINGS]:
+        (name, text), others = kinds[kind][0], len(kinds[kind]) - 1
+        yield f"{name!r}{f' and {others:,} more' * bool(others)}: {text}"

@@ -1,0 +1,99 @@
+"""A policy for each series of a file, and what to do today."""
+
+import io
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import synthetic
+from helpers import QUICK, command, contents, levels, summary_of
+from impulse_rl import load, solve
+from impulse_rl.errors import InputError
+
+NAMES = ["007", "=SUM(A1)", "../up $x$", "still"]
+
+
+@pytest.fixture(scope="module")
+def fleet(tmp_path_factory):
+    """The overrides, and the directory of their run."""
+    folder, demand = tmp_path_factory.mktemp("fleet"), synthetic.withdrawals(4, 300)
+    demand[-1] = 5
+    path = synthetic.write_fleet(folder / "long.csv", demand, NAMES)
+    path.write_text(path.read_text() + "2023-01-01,new,4\n")
+    (folder / "params.csv").write_text("machine;visit\n007;0,3\n=SUM(A1);0,1\n")
+    overrides = [
+        "model=cash_machine",
+        "solver=qvi",
+        "data.kind=demand",
+        f"data.path={path}",
+        f"data.group_params={folder / 'params.csv'}",
+    ]
+    result = command(*overrides, "data.groups=each", f"hydra.run.dir={folder / 'run'}")
+    assert result.returncode == 0 and "for 3 of 5 groups" in result.stdout, result.stderr
+    return overrides, folder / "run"
+
+
+def test_every_series_gets_a_policy_or_its_reason(fleet):
+    table = pd.read_csv(fleet[1] / "policies.csv", dtype={"group": str}).set_index("group")
+    assert table.index.tolist() == ["007", "'=SUM(A1)", "../up $x$", "still", "new"]
+    assert table["status"].tolist() == ["converged"] * 3 + ["skipped"] * 2
+    assert "constant" in table["message"]["still"] and "too few rows" in table["message"]["new"]
+    assert "has no row for" in table["message"]["../up $x$"]
+    ours, textbook = summary_of(fleet[1])["backtest"]["policies"].values()
+    assert (ours["cost"], textbook["cost"]) == pytest.approx(table[["backtest_cost", "rival_cost"]].sum().tolist())
+    assert (fleet[1] / "overview.png").exists()
+
+
+def test_each_policy_is_that_of_its_series_alone(fleet):
+    overrides, directory = fleet
+    alone, x = solve(QUICK, *overrides, "data.group=007"), np.linspace(0, 100, 99)
+    assert np.array_equal(alone.act(x), load(directory)["007"].act(x))
+    assert levels(alone.summary) == levels(
+        solve(QUICK, *overrides[:-1], "data.group=007", "model.params.visit=0.3").summary
+    )
+
+
+def test_a_fleet_resumes_where_it_stopped(fleet, tmp_path):
+    overrides, directory = fleet
+    copy = shutil.copytree(directory, tmp_path / "run")
+    (copy / "groups/1.pt").write_bytes(b"cut off")
+    untouched = (copy / "groups/0.pt").stat().st_mtime_ns
+    solve(*overrides, "data.groups=each", run_dir=copy)
+    assert (copy / "groups/0.pt").stat().st_mtime_ns == untouched and load(copy)[NAMES[1]].act(0) > 0
+    assert contents(copy, ["policies.csv", "backtest.csv"]) == contents(directory, ["policies.csv", "backtest.csv"])
+
+
+def test_workers_give_the_same_policies(fleet, monkeypatch):
+    monkeypatch.setattr("impulse_rl.fleet.WORTH_A_WORKER", {"other": 2})
+    solved = solve(*fleet[0], "data.groups=each")
+    assert [solved[name].act(0) for name in NAMES[:3]] == [load(fleet[1])[name].act(0) for name in NAMES[:3]]
+
+
+def test_a_fault_of_the_model_is_refused_once(fleet):
+    with pytest.raises(InputError, match="No group can be solved. model.l=.*unknown name"):
+        solve(*fleet[0], "data.groups=each", "model.l=visit+fee")
+
+
+def test_what_to_do_today(fleet, tmp_path):
+    solved = load(fleet[1])
+    (tmp_path / "today.csv").write_text("machine;cash\n007;0,5\n'=SUM(A1);99\nstill;1\nnobody;1\n../up $x$;500\n")
+    result = command(fleet[1], tmp_path / "today.csv", module="act")
+    table = pd.read_csv(io.StringIO(result.stdout))
+    assert table["jump"][:2].tolist() == pytest.approx([solved["007"].act(0.5), 0]) and table["jump"][2:].isna().all()
+    assert [
+        "constant" in table["message"][2],
+        "no such group" in table["message"][3],
+        "upper_bound" in table["message"][4],
+    ] == [True] * 3
+    assert command(fleet[1], "0", "--group", "007", module="act").stdout.startswith(
+        f"At 0: raise by {solved['007'].act(0):g}"
+    )
+    assert "--group" in command(fleet[1], "0", module="act").stderr
+
+
+def test_advice_for_one_state(default_run):
+    assert command(default_run[0], "0", module="act").stdout == "At 0: wait.\n"
+    assert command(default_run[0], "-2e0", module="act").stdout.startswith("At -2: raise by 1.88")
+    assert "neither a state nor a file" in command(default_run[0], "lots", module="act").stderr
