@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
 from impulse_rl.runs.files import csv_text, write_bytes
 from impulse_rl.runs.identity import read_summary
@@ -14,7 +15,6 @@ from impulse_rl.runs.report import amount
 from impulse_rl.terminal import exit_code
 
 if TYPE_CHECKING:
-    from impulse_rl.data.states import State
     from impulse_rl.runs.fleet import Fleet
     from impulse_rl.solution.solution import Solution
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def act(
     directory: Path, words: Sequence[str], group: str | None, pending: list[float] | None, out: Path | None
 ) -> None:
-    summary = read_summary(directory)
+    read_summary(directory)
     state = _numbers(words)
     if state is None and (len(words) > 1 or not Path(words[0]).expanduser().exists()):
         raise InputError(
@@ -31,24 +31,23 @@ def act(
     from impulse_rl.api import load  # torch takes a second or two: refuse what can be refused first
 
     solved = load(directory)
-    if state is None:
-        from impulse_rl.data.states import read_states
+    if state is not None:
+        print(_advice(_solution_for(solved, group), state, pending))
+    elif out is None:
+        sys.stdout.write(_table(solved, words[0]))
+    else:
+        write_bytes(out, _table(solved, words[0]).encode())
 
-        states = read_states(words[0], summary, names=list(solved) if isinstance(solved, Mapping) else None)
-        table = csv_text([row for state in states for row in _rows(solved, state)])
-        if out is None:
-            sys.stdout.write(table)
-        else:
-            write_bytes(out, table.encode())
-        return
-    if isinstance(solved, Mapping):
-        if group not in solved:
-            raise InputError(
-                f"{directory} holds a policy for each group. Name one with --group, or give a table of "
-                f"states. {solved!r}"
-            )
-        solved = solved[str(group)]
-    print(_advice(solved, state, pending))
+
+def _solution_for(solved: "Solution | Fleet", group: str | None) -> "Solution":
+    if not isinstance(solved, Mapping):
+        return solved
+    if group not in solved:
+        given = "Name one with --group, or give a table of states" if group is None else f"{group!r} is not among them"
+        raise InputError(
+            f"The run has a policy for each of {', '.join(list(solved)[:3])}{', ...' * (len(solved) > 3)}. {given}."
+        )
+    return solved[str(group)]
 
 
 def _numbers(words: Sequence[str]) -> list[float] | None:
@@ -66,10 +65,8 @@ def _jumps(solution: "Solution", state: list[float], pending: list[float] | None
             f"The state has {solution.dim} coordinate(s), and {len(state)} were given. Give one number for each."
         )
     for key, side in (("lower_bound", -1), ("upper_bound", 1)):
-        bounds = model[key] if isinstance(model[key], list) else [model[key]] * len(state)
-        for x, bound in zip(state, bounds, strict=True):
-            if bound is not None and side * (x - bound) > 0:
-                raise InputError(f"The state {x:g} lies past model.{key}={bound:g}. Check its unit.")
+        if model[key] is not None and side * (state[0] - model[key]) > 0:
+            raise InputError(f"The state {state[0]:g} lies past model.{key}={model[key]:g}. Check its unit.")
     return solution.act([state], pending).reshape(-1).tolist()
 
 
@@ -82,30 +79,30 @@ def _advice(solution: "Solution", state: list[float], pending: list[float] | Non
         lines.append(f"{f'Coordinate {k} at' if len(state) > 1 else 'At'} {amount(x)}: {what}")
     if model.get("lead_time"):
         lines[-1] += ", counting what is on order" if pending else ", if nothing is on order (see --pending)"
-    if solution.summary["status"] != "converged":
-        lines.append(
-            f"Warning: the run ended as {solution.summary['status'].replace('_', ' ')}, so do not rely on this"
-        )
-    return "\n".join(f"{line}." for line in lines)
+    return "\n".join([*(f"{line}." for line in lines), _caveat(solution)]).strip()
 
 
-def _rows(solved: "Solution | Fleet", state: "State") -> list[dict[str, Any]]:
-    """A group that cannot be advised gets its reason, and spares the others."""
-    jumps: Sequence[float | None] = [None] * len(state.x)
-    try:
-        if isinstance(solved, Mapping) and state.group not in solved:
-            raise InputError("The run has no such group.")
-        if any(map(math.isnan, state.x)):
-            raise InputError("Its state is blank.")
-        solution = solved[str(state.group)] if isinstance(solved, Mapping) else solved
-        jumps, status = _jumps(solution, state.x, state.pending), solution.summary["status"]
-        message = "" if status == "converged" else f"The run ended as {status}."
-    except InputError as error:
-        message = str(error)
-    return [
-        {"group": name, "state": None if math.isnan(x) else x, "jump": jump, "message": message}
-        for name, x, jump in zip(state.names, state.x, jumps, strict=True)
-    ]
+def _table(solved: "Solution | Fleet", path: str) -> str:
+    """A row that cannot be advised gets its reason, and spares the others."""
+    from impulse_rl.data.states import read_states
+
+    data, rows = DataSettings.model_validate(solved.summary["settings"]["data"]), []
+    for state in read_states(path, data, list(solved) if isinstance(solved, Mapping) else []):
+        row: dict[str, Any] = {"group": state.group, "state": None, "jump": None, "message": "The state is blank."}
+        if not math.isnan(state.x):
+            try:
+                solution = _solution_for(solved, state.group)
+                (jump,) = _jumps(solution, [state.x], state.pending)
+                row |= {"state": state.x, "jump": jump, "message": _caveat(solution)}
+            except InputError as error:
+                row |= {"state": state.x, "message": str(error)}
+        rows.append(row)
+    return csv_text(rows)
+
+
+def _caveat(solution: "Solution") -> str:
+    status = solution.summary["status"].replace("_", " ")
+    return "" if status == "converged" else f"Warning: the run ended as {status}, so do not rely on this."
 
 
 def main() -> None:

@@ -42,9 +42,7 @@ def run(settings: Settings, sources: Sources, directory: Path, progress: bool = 
                 log.info("This run is already finished.")
             else:
                 summary = _answer(experiment, store, progress)
-                summary["seconds"] = time.perf_counter() - started
-                store.record(summary)
-                (directory / "overview.png").unlink(missing_ok=True)
+                store.finish(summary, time.perf_counter() - started)
             if drawn:
                 draw(directory)
             return restore(store.checkpoint["solution"], store.summary, experiment.task.costs.l)
@@ -91,7 +89,7 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
         *cost_doubts(task, fit, score),
         *policy_doubts(task, summary["policy"]),
     ]
-    if optimal := summary["policy"] if fit is classical else classical and space.optimal_policy(classical, task):
+    if classical and (optimal := summary["policy"] if fit is classical else space.optimal_policy(classical, task)):
         summary["optimal_policy"] = optimal
     if task.history is not None:
         summary["warnings"] += data_doubts(task.history, task.dynamics.profile, summary["policy"])

@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import joblib
 from tqdm import tqdm
@@ -13,6 +12,7 @@ from tqdm import tqdm
 from impulse_rl.config.schema import Settings
 from impulse_rl.data.history import History
 from impulse_rl.data.moves import fleet_report, history_of
+from impulse_rl.data.params import GroupParams, read_group_params
 from impulse_rl.data.series import Contents, read_file
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.evaluation.assumptions import data_doubts
@@ -21,8 +21,8 @@ from impulse_rl.evaluation.doubts import backtest_doubts, fit_doubts, policy_dou
 from impulse_rl.evaluation.rivals import plain_rule
 from impulse_rl.experiment import chosen_settings, draw
 from impulse_rl.machine import threads
-from impulse_rl.preparation import GroupParams, announce, prepare, sources_of
-from impulse_rl.runs.directory import RunDirectory, open_run
+from impulse_rl.preparation import announce, prepare, sources_of
+from impulse_rl.runs.directory import open_run
 from impulse_rl.runs.fleet import Fleet, GroupFiles, Record, conclude_fleet
 from impulse_rl.runs.report import reading_lines
 from impulse_rl.solvers.spaces import space_of
@@ -34,10 +34,10 @@ log = logging.getLogger("impulse_rl")
 WORTH_A_WORKER = {"td": 2, "other": 20}  # series: starting a process takes about as long as solving this many
 
 
-def run_fleet(settings: Settings, directory: Path, data_digest: str | None, progress: bool, drawn: bool) -> Fleet:
-    """Solve into `directory`. The series that an earlier start has solved are kept."""
+def run_fleet(settings: Settings, directory: Path, data_digest: str | None, progress: bool, kept: bool) -> Fleet:
+    """Solve into `directory`. The series that an earlier start has solved are not solved again."""
     started = time.perf_counter()
-    series = _Series(settings, read_file(settings.data, data_digest), GroupParams.read(settings))
+    series = _Series(settings, read_file(settings.data, data_digest), read_group_params(settings.data, settings.model))
     summary = announce(settings, series.report, series.contents.digest)
     with open_run(directory, summary) as store:
         log.info("\n".join(reading_lines(series.report)))
@@ -52,10 +52,12 @@ def run_fleet(settings: Settings, directory: Path, data_digest: str | None, prog
             hidden = None if progress else True  # None hides it unless there is a terminal
             for record in tqdm(solved, "Solving", len(series.names), False, initial=len(records), disable=hidden):
                 records[record.name] = files.write(record)
-            _finish(store, [records[name] for name in series.names], summary, time.perf_counter() - started)
-        if drawn:
+            summary = conclude_fleet(directory, [records[name] for name in series.names], summary)
+            store.save(solution={"groups": series.names})
+            store.finish(summary, time.perf_counter() - started)
+        if kept:
             draw(directory)
-        return Fleet(directory, store.summary, series.names).held_in_memory(not drawn)
+        return Fleet(directory, store.summary, series.names, in_memory=not kept)
 
 
 class _Series:
@@ -68,7 +70,7 @@ class _Series:
     def history(self, name: str) -> History | InputError:
         try:
             history = history_of(name, self.contents.groups[name], self.settings.data, self.contents.digest)
-            return self._params.applied(history, self.settings.model) if self._params else history
+            return self._params.applied(history) if self._params else history
         except InputError as error:
             return error
 
@@ -94,7 +96,7 @@ def _solve_all(series: _Series, names: list[str]) -> Iterable[Record]:
     settings = series.settings
     worth = WORTH_A_WORKER["td" if settings.solver.name == "td" else "other"]
     workers = max(1, min(joblib.cpu_count() // settings.threads, len(names) // worth))
-    jobs: Iterator[Any] = (joblib.delayed(_attempt)(settings, name, series.history(name)) for name in names)
+    jobs = (joblib.delayed(_attempt)(settings, name, series.history(name)) for name in names)
     return joblib.Parallel(workers, return_as="generator_unordered")(jobs)
 
 
@@ -135,10 +137,3 @@ def _solve(settings: Settings, name: str, history: History) -> Record:
     summary["backtest"] = replays.report
     summary["warnings"] += backtest_doubts(task, replays.replays[solver.policy_name])
     return replace(record, costs={key: replay.costs for key, replay in replays.replays.items()})
-
-
-def _finish(store: RunDirectory, records: list[Record], summary: Any, seconds: float) -> None:
-    summary = conclude_fleet(store.path, records, summary)
-    store.save(solution={"groups": [record.name for record in records]})
-    store.record(summary | {"seconds": seconds})
-    (store.path / "overview.png").unlink(missing_ok=True)

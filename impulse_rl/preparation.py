@@ -1,9 +1,8 @@
 """From settings to all that a run needs. Whatever can be refused is refused here, before anything is written."""
 
 import platform
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -11,10 +10,9 @@ from typing import Any
 import torch
 
 from impulse_rl.config.loader import PAPER_MODEL
-from impulse_rl.config.schema import ModelSettings, Settings
+from impulse_rl.config.schema import Settings
 from impulse_rl.data.history import History
 from impulse_rl.dynamics.base import Sources
-from impulse_rl.errors import InputError
 from impulse_rl.evaluation.pricing import pricing_paths
 from impulse_rl.machine import choose_device
 from impulse_rl.solution.line_policy import LinePolicy, band_policy
@@ -33,43 +31,6 @@ class Experiment:
     summary: Summary  # as it stands before there is an answer
 
 
-@dataclass(frozen=True)
-class GroupParams:
-    """`data.group_params`."""
-
-    rows: Mapping[str, Mapping[str, float]]
-    digest: str
-
-    @classmethod
-    def read(cls, settings: Settings) -> "GroupParams | None":
-        from impulse_rl.data.groups import read_group_params
-
-        model = settings.model
-        used = set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"}
-        return None if settings.data.group_params is None else cls(*read_group_params(settings.data, used))
-
-    def of(self, group: str, model: ModelSettings) -> tuple[dict[str, Any], list[str]]:
-        """A group's parameters, and a warning if the table lacks it. What a row leaves out stays as in the model."""
-        row, names = (
-            self.rows.get(group, self.rows.get(f"'{group}")),
-            {name for row in self.rows.values() for name in row},
-        )
-        if missing := sorted(names - set(row or ()) - set(model.params)):
-            raise InputError(
-                f"data.group_params gives group {group!r} no {missing[0]}, and nor does model.params. Add it."
-            )
-        if row is None:
-            return {}, [f"data.group_params has no row for {group!r}, so it has the model's own parameters."]
-        return dict(row), []
-
-    def applied(self, history: History, model: ModelSettings) -> History:
-        params, warnings = self.of(history.report.get("group", ""), model)
-        report = history.report.copy()
-        report["params"], report["params_digest"] = params, self.digest
-        report["warnings"] = [*report.get("warnings", []), *warnings]
-        return replace(history, report=report)
-
-
 def gather_sources(
     settings: Settings,
     simulator: Callable[..., Any] | None = None,
@@ -80,9 +41,10 @@ def gather_sources(
     if settings.data.path is None:
         return Sources(settings.model, None, simulator, noise_dim)
     from impulse_rl.data.moves import read_history  # pandas is slow to import
+    from impulse_rl.data.params import read_group_params
 
-    history, params = read_history(settings.data, data_digest), GroupParams.read(settings)
-    return sources_of(settings, params.applied(history, settings.model) if params else history)
+    history, params = read_history(settings.data, data_digest), read_group_params(settings.data, settings.model)
+    return sources_of(settings, params.applied(history) if params else history)
 
 
 def sources_of(settings: Settings, history: History) -> Sources:

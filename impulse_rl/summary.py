@@ -77,7 +77,6 @@ class DataReport(TypedDict):
     zeros: NotRequired[float]  # the share of periods without a move
     group: NotRequired[str]
     groups: NotRequired[int]  # in a fleet
-    coordinates: NotRequired[list[str]]  # the groups of a joint problem
     params: NotRequired[dict[str, Any]]  # from data.group_params
     params_digest: NotRequired[str]
 

@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,10 +18,24 @@ from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
+import psutil
+
 Row = tuple[str, list["Process"], str]  # what, the processes that were timed, the result
 
 ROOT = Path(__file__).parents[1]
 PAPER_PATHS = "paths.branches=1 paths.count=4096 paths.steps=2000 paths.dt=0.01 paths.starts=uniform".split()
+EACH_DEMAND = ("data.kind=demand", "data.groups=each", "solver=qvi")
+DOWNLOADS = {
+    "atm_four_machines.csv": (f"model_file={ROOT / 'examples/atm_costs.yaml'}", *EACH_DEMAND),
+    "atm_one_machine.csv": (
+        f"model_file={ROOT / 'examples/atm_costs.yaml'}",
+        "model.params.visit=2000",
+        "data.column=Total amount Withdrawn",
+        "data.kind=demand",
+        "solver=qvi",
+    ),
+    "pharmacy_daily.csv": ("model=shop", "model.lot=null", "data.column=[M0*,N0*,R0*]", *EACH_DEMAND),
+}
 SCRATCH = TemporaryDirectory()
 
 
@@ -38,12 +54,26 @@ def timed(*arguments: str, directory: Path = Path()) -> Process:
     """A child's peak memory starts from its parent's, so this script imports nothing heavy of its own."""
     started = time.perf_counter()
     child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
+    with ThreadPoolExecutor(1) as watcher:
+        together = watcher.submit(peak_with_workers, child.pid)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - started
     if status:
         sys.exit(f"Failed: {' '.join(arguments)}")
-    return Process(
-        time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), directory
-    )
+    alone = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Process(seconds, max(alone, together.result()), directory)
+
+
+def peak_with_workers(pid: int) -> float:
+    """The megabytes of a process and its children together, sampled until it ends."""
+    peak = 0
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        while process.is_running():
+            with suppress(psutil.Error):  # a worker may end meanwhile
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+            time.sleep(0.5)
+    return peak / 1e6
 
 
 def train(*overrides: str) -> Process:
@@ -150,6 +180,56 @@ def data() -> Iterator[Row]:
         yield f"{rows:,} rows", [train(costs, f"data.path={path}", "data.kind=flows")], ""
 
 
+def periods() -> Iterator[Row]:
+    for name, (model, start, least) in study("cases_with_answers").items():
+        overrides = [model_file(model), *([] if start is None else [f"evaluation.start={start}"])]
+        (run,) = runs = seeds(1, *overrides, "solver=qvi")
+        found = run.summary["evaluation"]["mean_value"]
+        yield f"{name}, qvi", runs, "" if least is None else f"{abs(found / least - 1):.0e} from the published cost"
+        yield f"{name}, td", (runs := seeds(1, *overrides)), excess(runs)
+
+
+def mixtures() -> Iterator[Row]:
+    runs = [train(model_file(model)) for model in study("random_mixtures", 40)]
+    above = study("against_grids", [run.directory for run in runs])
+    slowest = max(run.seconds for run in runs) / median(run.seconds for run in floor())
+    yield "40 mixed problems", runs, f"{spread(above, 'above an independent grid')}; slowest {slowest:.1f} × floor"
+
+
+def stockpyl() -> Iterator[Row]:
+    """It is no dependency: pip install --no-deps stockpyl tabulate jsonpickle."""
+    for what, seconds in study("against_stockpyl", 5).items():
+        yield f"Zheng and Federgruen's five, {what}", [], f"{seconds:.2f} s"
+
+
+def fleet(sizes: tuple[int, ...] = (1000,)) -> Iterator[Row]:
+    for count in sizes:
+        path = study("fleet_file", count, mkdtemp(dir=SCRATCH.name))
+        run = train("model=cash_machine", "model.upper_bound=null", f"data.path={path}", *EACH_DEMAND)
+        yield f"{count:,} series of three years", [run], against_textbook(run)
+
+
+def large_fleet() -> Iterator[Row]:
+    return fleet((10_000,))
+
+
+def downloads() -> Iterator[Row]:
+    """The public files of docs/data.md, from the folder that DOWNLOADS names."""
+    for name, overrides in DOWNLOADS.items():
+        if (path := Path(os.environ.get("DOWNLOADS", ""), name)).exists():
+            yield name, [run := train(f"data.path={path}", *overrides)], against_textbook(run)
+
+
+def against_textbook(run: Process) -> str:
+    own, *_ = (policies := run.summary["backtest"]["policies"]).values()
+    textbook = policies["eoq"]
+    low, high = (end / own["cost"] for end in textbook["extra_cost_interval"])
+    text = f"the textbook rule costs {textbook['extra_cost'] / own['cost']:+.1%} ({low:+.1%} to {high:+.1%})"
+    if counts := run.summary.get("fleet"):
+        text += f", and more in {counts['cheaper']:,} of {counts['compared']:,} series"
+    return text
+
+
 def accounts() -> Iterator[Row]:
     for dim in (2, 5, 20):
         run = train("model=multi_account", f"model.dim={dim}")
@@ -173,7 +253,10 @@ def workers() -> Iterator[Row]:
 
 SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
     section.__name__: section
-    for section in (speed, unforked, perceptron, dimension, family, cases, coverage, data, accounts, workers)
+    for section in (
+        *(speed, unforked, perceptron, dimension, family, cases, coverage, accounts, workers),
+        *(periods, mixtures, stockpyl, data, fleet, large_fleet, downloads),
+    )
 }
 
 

@@ -2,7 +2,11 @@
 
 import json
 import sys
+import time
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -12,7 +16,12 @@ import accounts
 import discrete
 import impulse_rl
 import synthetic
-from problems import CASES, random_problem
+from impulse_rl.config.compose import settings_from
+from impulse_rl.preparation import gather_sources, prepare
+from impulse_rl.solvers.spaces import Line
+from impulse_rl.solvers.td import train_quietly
+from mixtures import random_mixture
+from problems import CASES, MORE_CASES, STOCKS, random_problem
 
 ACCOUNT = Path(__file__).parents[1] / "examples/account.yaml"
 
@@ -23,6 +32,49 @@ def random_problems(count: int) -> list[Any]:
 
 def published_cases() -> dict[str, Any]:
     return {name: case[0] for name, case in CASES.items()}
+
+
+def cases_with_answers() -> dict[str, Any]:
+    """Each model with the state to price it from, and its least cost."""
+    stocks = {name: (model, None, cost) for name, (model, _, _, cost) in STOCKS.items()}
+    return stocks | {name: (model, start, cost) for name, (model, _, start, cost) in MORE_CASES.items()}
+
+
+def random_mixtures(count: int) -> list[Any]:
+    return [random_mixture(seed).model() for seed in range(count)]
+
+
+def against_grids(directories: list[str]) -> list[float]:
+    return [random_mixture(seed).percent_above_optimum(impulse_rl.load(run))[0] for seed, run in enumerate(directories)]
+
+
+def against_stockpyl(rounds: int) -> dict[str, float]:
+    """The median seconds for all five problems, with the contenders taking turns in this one process."""
+    from stockpyl.ss import s_s_discrete_exact
+
+    def solver_alone(model: Any) -> None:
+        experiment = prepare(settings[model["move"]], gather_sources(settings[model["move"]]))
+        task = Line().sharpen(experiment.task, experiment.solver)
+        experiment.solver.solve(task, train_quietly)
+
+    models = {mean: STOCKS[f"Poisson {mean}"][0] for mean in (10, 22, 23, 61, 63)}
+    settings = {model["move"]: settings_from(["solver=qvi"], {"model": model}) for model in models.values()}
+    contenders: dict[str, Callable[[int], object]] = {
+        "stockpyl": lambda mean: s_s_discrete_exact(1, 9, 64, True, mean),
+        "`solve`, with its simulation and files": lambda mean: impulse_rl.solve(model=models[mean], solver="qvi"),
+        "the solver alone": lambda mean: solver_alone(models[mean]),
+    }
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _, (name, contender) in product(range(rounds), contenders.items()):
+        started = time.perf_counter()
+        for mean in models:
+            contender(mean)
+        times[name].append(time.perf_counter() - started)
+    return {name: median(seconds) for name, seconds in times.items()}
+
+
+def fleet_file(series: int, directory: str) -> str:
+    return str(synthetic.write_fleet(Path(directory) / "fleet.csv", synthetic.withdrawals(series, 3 * 365)))
 
 
 def coverage(seeds: int) -> tuple[int, int]:

@@ -84,7 +84,7 @@ def test_what_to_do_today(fleet, tmp_path):
     assert table["jump"][:2].tolist() == pytest.approx([solved["007"].act(0.5), 0]) and table["jump"][2:].isna().all()
     assert [
         "constant" in table["message"][2],
-        "no such group" in table["message"][3],
+        "not among them" in table["message"][3],
         "upper_bound" in table["message"][4],
     ] == [True] * 3
     assert command(fleet[1], "0", "--group", "007", module="act").stdout.startswith(

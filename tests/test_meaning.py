@@ -188,6 +188,7 @@ WIDE_DATED = f"sku;{';'.join(f'{d:%d.%m.%Y}' for d in DAYS)}\n" + "".join(
         (LONG, {"groups": "sum"}, 70, 10),
         (table("date,a,b,c", lambda d, v: f"{d},{v},{2 * v},1", SALES), {"column": ["a", "b"], "groups": "sum"}, 70, 3),
         (WIDE, {"group": "P2"}, 70, 2),
+        ("\n".join(",".join(line.split(",")[::-1]) for line in WIDE.splitlines()), {"group": "P2"}, 70, 2),
         (WIDE_DATED, {"groups": "sum"}, 70, 3),
     ],
 )

@@ -28,7 +28,7 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
         f"model.upper_bound={model.upper_bound}": model.upper_bound is not None,
         "evaluation.band": settings.evaluation.band is not None,
         "data.path": data.path is not None,
-        **dict.fromkeys(_new_features(settings).values(), True),
+        **dict.fromkeys(_features(settings).values(), True),
     }
     for option, used in one_dimensional.items():
         if used and model.dim > 1:
@@ -110,7 +110,7 @@ def _check_model(settings: Settings) -> None:
         raise InputError(f"model.lead_time={model.lead_time:g} cannot go with an x in model.l. Leave one of them out.")
 
 
-def _new_features(settings: Settings) -> dict[str, str]:
+def _features(settings: Settings) -> dict[str, str]:
     """The settings in use that not every solver can deal with, by their key."""
     model = settings.model
     used = {key: getattr(model, key) or None for key in ("period", "lead_time", "lot", "max_jump")}
@@ -121,7 +121,7 @@ def _new_features(settings: Settings) -> dict[str, str]:
 
 
 def _check_solver(settings: Settings, black_box: bool) -> None:
-    solver, rule, features = settings.solver.name, settings.td.landing_rule, _new_features(settings)
+    solver, rule, features = settings.solver.name, settings.td.landing_rule, _features(settings)
     if black_box and solver not in ("td", "baseline"):
         raise InputError(f"solver={solver} needs drift and sigma. With a simulator, use solver=td or solver=baseline.")
     if settings.data.path is not None and solver in ("hjb", "analytic"):

@@ -127,7 +127,7 @@ class DataSettings(Section):
     )
     group_column: Names = accepts("a column's header, or a list of them", default=None)
     group: str | None = accepts("the name of a group", default=None)
-    groups: Literal["each", "sum", "joint"] | None = accepts("each, sum or joint", default=None)
+    groups: Literal["each", "sum"] | None = accepts("each or sum", default=None)
     group_params: str | None = accepts("the path of a file", default=None)
 
     @property
@@ -149,7 +149,7 @@ class DataSettings(Section):
 
     def for_other_file(self, path: str) -> "DataSettings":
         """For a small table that goes with the data, and has a layout of its own."""
-        return self.model_copy(update={"path": path, "column": None, "sheet": None})
+        return self.model_copy(update={"path": path, "column": None, "sheet": None, "encoding": None})
 
 
 def _as_list(names: str | list[str] | None) -> list[str]:

@@ -54,7 +54,7 @@ def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | 
             first
         )
         totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
-        periods, values = periods[first], np.array([float(f"{total:.{DIGITS}g}") for total in totals.tolist()])
+        periods, values = periods[first], as_written(totals)
     series = pd.Series(values, pd.Index(periods))
     if calendar in (None, "rows") or not len(series):
         return series
@@ -65,6 +65,10 @@ def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | 
     if absent := len(every) - len(series):
         remarks.notes.append(f"{absent:,} absent {NOUNS[calendar]}s had no move")
     return series.reindex(pd.Index(every), fill_value=0.0) if adds else series.reindex(pd.Index(every), method="ffill")
+
+
+def as_written(totals: np.ndarray) -> np.ndarray:
+    return np.array([float(f"{total:.{DIGITS}g}") for total in totals.tolist()])
 
 
 def breaks(when: np.ndarray) -> np.ndarray:

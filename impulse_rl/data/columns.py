@@ -27,20 +27,22 @@ class Columns:
     others: list[int]
 
     @property
+    def amounts(self) -> list[int]:
+        return self.values if self.outflow is None else [*self.values, self.outflow]
+
+    @property
     def all(self) -> list[int]:
         single = [k for k in (self.date, self.outflow, self.sign, self.path) if k is not None]
         return list(dict.fromkeys([*self.values, *single, *self.groups, *self.others]))
 
 
-def choose_columns(table: Table, data: DataSettings, all_are_groups: bool) -> Columns:
-    """`all_are_groups` says that the table was turned round, so that each column is an item."""
-
+def choose_columns(table: Table, data: DataSettings) -> Columns:
     def named(key: str) -> int | None:
         name = getattr(data, key)
         return None if name is None or name.lower() == "none" else table.find(f"data.{key}", name)[0]
 
     values = [k for name in data.columns for k in table.find("data.column", name, many=True)]
-    if all_are_groups:
+    if table.is_turned:  # the periods come first, and every other column is a group
         return Columns([k for k in values or range(len(table.header)) if k], 0, None, None, None, [], [])
     groups = [k for name in data.group_columns for k in table.find("data.group_column", name)]
     date, outflow, sign, path = map(named, ("date_column", "outflow_column", "sign_column", "path_column"))

@@ -22,6 +22,7 @@ MONTHS = (
 MONTH = re.compile(r"(?<![^\W\d])(?:" + "|".join(f"({names})" for names in MONTHS) + r")[^\W\d]*\.?", re.IGNORECASE)
 ENGLISH = [names[:3] for names in MONTHS]
 SHORT_YEAR = re.compile(r"^(\D*\d\d?\D+)(\d\d)(?=$|[ ,T]+\d\d?:)")  # after the day, in a date with a month's name
+SAMPLE = 100  # cells that tell how a column is written
 LAST_YEAR = 2059  # that two digits can stand for
 NO_DATE_YEAR = 9999  # databases write it for "never"
 FAR_YEARS = 20  # a lone date this far from all others, and further than they span, is a placeholder or a slip
@@ -31,14 +32,19 @@ def find_date_column(table: Table, taken: list[int]) -> int | None:
     """The first column that holds dates, else the first that is named like a date and holds numbers."""
     numbered = []
     for k, name in enumerate(table.header):
-        cells = [cell for row in table.sample[:100] if (cell := row[k].strip())]
+        cells = [cell for row in table.sample[:SAMPLE] if (cell := row[k].strip())]
         if k in taken or not cells:
             continue
-        if sum(map(looks_like_date, cells)) > len(cells) / 2:
+        if holds_dates(table, k):
             return k
         if DATE_NAME.fullmatch(plain(name)) and sum(map(is_number, cells)) > len(cells) / 2:
             numbered.append(k)
     return numbered[0] if numbered else None
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    cells = [cell for row in table.sample[:SAMPLE] if (cell := row[column].strip())]
+    return sum(map(looks_like_date, cells)) > len(cells) / 2
 
 
 def dated_rows(cells: pd.Series, values: pd.DataFrame, table: Table, order: str | None, remarks: Remarks) -> pd.Series:
@@ -64,10 +70,10 @@ def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     """Timestamps, or plain numbers for a column that counts periods. What is neither becomes missing."""
     codes, uniques = pd.factorize(cells)
     texts = pd.Series([" ".join(text.split()).lstrip("'") for text in uniques], dtype=object)
-    first = texts[texts != ""].iloc[:100]
+    first = texts[texts != ""].iloc[:SAMPLE]
     if first.str.fullmatch(r"\d{3,4}(19|20)\d\d").all() and not first.map(looks_like_date).all():  # as 31122024
         texts = texts.str.zfill(8).str.replace(r"^(\d\d)(\d\d)(?=\d{4}$)", r"\1/\2/", regex=True).where(texts != "", "")
-        first = texts[texts != ""].iloc[:100]
+        first = texts[texts != ""].iloc[:SAMPLE]
     if first.map(looks_like_date).mean() <= 0.5:
         parsed = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         if parsed.min() > 20_000 and parsed.max() < 80_000 and "dat" in plain(str(cells.name)):

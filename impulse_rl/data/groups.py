@@ -1,123 +1,81 @@
-"""Several accounts or items in one file: tell them apart, notice them, and give each its parameters."""
+"""Several accounts or items in one file: tell them apart, and pick those that are asked for."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
-from impulse_rl.data.cells import is_blank
-from impulse_rl.data.columns import Columns
-from impulse_rl.data.layout import open_table
-from impulse_rl.data.numbers import read_numbers
+from impulse_rl.data.dates import holds_dates
+from impulse_rl.data.remarks import Remarks
+from impulse_rl.data.rows import Rows
 from impulse_rl.data.table import Table, listed, matching
-from impulse_rl.data.vocabulary import GROUP_NAME, IN_MARK, OUT_MARK, word
-
-ROWS_PER_GROUP = 5  # on average, at least: a column with more names than that holds descriptions
-PANEL = 0.98  # the share of rows that a column must tell from all others of their date
-SMOOTHER = 0.7  # balances of several accounts change this much less within each, than from row to row
 
 
-@dataclass(frozen=True)
-class Suspect:
-    """A column that may tell groups apart."""
-
-    column: int
-    names: list[str]
-    codes: np.ndarray
-    is_panel: bool  # each has one row on a date, and they share their dates
-
-    def words(self, table: Table) -> str:
-        names = [name for name in self.names if name]
-        return f"column {table.name(self.column)!r} tells {len(names):,} groups apart ({listed(names, 3)})"
-
-    def advice(self, table: Table) -> str:
-        return f"data.group_column={table.name(self.column)} with data.group=NAME, data.groups=each or data.groups=sum"
+class Group(NamedTuple):
+    name: str  # "" if the file has no groups
+    members: np.ndarray  # its rows
+    places: list[int]  # among the columns of values. Several are several paths
 
 
 def labels_of(text: pd.DataFrame, columns: list[int]) -> tuple[np.ndarray, list[str]]:
     """Each row's group as a number, and the names of the groups. They are text, as the file has them."""
-    codes, names = np.zeros(len(text), int), [""]
-    for count, column in enumerate(columns):
+    codes = np.zeros(len(text), int)
+    parts: list[list[str]] = [[]]
+    for column in columns:
         raw, cells = pd.factorize(text[column].to_numpy())
-        tidy, stripped = pd.factorize(np.array([cell.strip() for cell in cells], dtype=object))
-        codes, pairs = pd.factorize(codes * len(stripped) + tidy[raw])
-        names = [f"{names[pair // len(stripped)]} / " * bool(count) + stripped[pair % len(stripped)] for pair in pairs]
-    return codes, names
+        tidy, words = pd.factorize(np.array([cell.strip() for cell in cells], dtype=object))
+        codes, pairs = pd.factorize(codes * len(words) + tidy[raw])
+        parts = [[*parts[pair // len(words)], words[pair % len(words)]] for pair in pairs]
+    return codes, [" / ".join(part) if any(part) else "" for part in parts]
 
 
-def find_suspect(text: pd.DataFrame, table: Table, columns: Columns, keys: np.ndarray | None) -> Suspect | None:
-    """The column that best tells apart rows with the same key, which is their date and any known group.
+def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=1))[:-1])
 
-    Without dates there is only the header to go by.
-    """
-    distinct = len(text) if keys is None else len(pd.unique(keys))
-    found = []
-    for column in columns.others:
-        is_called_so = bool(GROUP_NAME.fullmatch(word(table.header[column])))
-        is_whole = all(is_blank(row[column]) or row[column].strip().isdecimal() for row in table.sample)
-        if not is_called_so and (distinct == len(text) or (table.holds_numbers(column) and not is_whole)):
-            continue
-        codes, names = labels_of(text, [column])
-        is_sign = len(names) == 2 and all(
-            OUT_MARK.fullmatch(word(name)) or IN_MARK.fullmatch(word(name)) for name in names
+
+def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Group]:
+    groups, refuse = list(_all_groups(rows, data, remarks)), rows.table.refuse
+    names = [group.name for group in groups]
+    if len(set(names)) < len(names):
+        refuse(rows.table.header_line, "two columns have the same name. Rename one.")
+    if data.group is not None:
+        if len(found := matching(names, data.group)) != 1:
+            choice = f"Choose from {listed(names)}" if any(names) else "Name the column of groups in data.group_column"
+            refuse(None, f"data.group={data.group} is not one of the groups. {choice}.")
+        return [groups[found[0]]]
+    if len(groups) > 1 and not data.groups:
+        refuse(
+            None,
+            f"there are {len(names):,} groups ({listed(names, 3)}). Choose one with data.group, or set "
+            "data.groups=each or sum.",
         )
-        told = len(text) if keys is None else len(pd.unique(keys * len(names) + codes))
-        sizable = (np.bincount(codes) >= ROWS_PER_GROUP).sum()
-        if (
-            sizable > 1
-            and len(names) <= len(text) / ROWS_PER_GROUP
-            and not is_sign
-            and (told > distinct or is_called_so)
-        ):
-            is_panel = keys is not None and told >= PANEL * len(text) and distinct < PANEL * told
-            merit = (is_called_so and told > distinct, not table.holds_numbers(column), told, -len(names))
-            found.append(((is_panel, *merit), Suspect(column, names, codes, is_panel)))
-    return max(found, key=lambda pair: pair[0])[1] if found else None
+    if not groups or (data.groups == "each" and not any(names)):
+        refuse(None, "no groups were found. Name their column in data.group_column, or their columns in data.column.")
+    return groups
 
 
-def splices_balances(suspect: Suspect, when: np.ndarray, balances: np.ndarray) -> bool:
-    """Whether the balances run on within each of the suspect's groups, and jump between them."""
-    order = np.argsort(when, kind="stable")
-    series = pd.Series(balances[order])
-    return bool(series.groupby(suspect.codes[order]).diff().abs().mean() < SMOOTHER * series.diff().abs().mean())
-
-
-def read_group_params(data: DataSettings, used: set[str]) -> tuple[dict[str, dict[str, float]], str]:
-    """The parameters of each group in `data.group_params`, and the file's digest. `used` are the formulas' names."""
-    content = read_bytes("data.group_params", str(data.group_params), MAX_DATA_BYTES)
-    table = open_table(content, data.for_other_file(str(data.group_params)))
-    keys = name_columns(table, data)
-    numeric = [
-        k for k in range(len(table.header)) if k not in keys and (table.name(k) in used or table.holds_numbers(k))
-    ]
-    for column in (k for k in numeric if table.name(k) not in used):
-        table.refuse(
-            table.header_line,
-            f"column {table.name(column)!r} is not a name in any formula of the model. Rename or remove it.",
-        )
-    if not numeric:
-        table.refuse(None, "data.group_params needs a column of groups, and a column for each of model.params to set.")
-    text = table.read([*keys, *numeric], Counter())
-    codes, names = labels_of(text, keys)
-    if len(names) < len(text):
-        row = int(pd.Series(codes).duplicated().argmax())
-        table.refuse(int(text.index[row]), f"{names[codes[row]]!r} has a second row here. Keep one.")
-    values = {table.name(k): read_numbers(text[[k]], table, data.decimal, [])[:, 0] for k in numeric}
-    rows = {
-        name: {key: float(column[row]) for key, column in values.items() if not np.isnan(column[row])}
-        for row, name in enumerate(names)
-    }
-    return rows, digest(content)
+def _all_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Iterator[Group]:
+    """By the group columns, and by the columns of values if those are several and are not paths."""
+    table, columns = rows.table, rows.columns
+    are_paths = data.kind == "paths" and not (data.group or data.groups)
+    if table.is_turned or (len(columns.values) > 1 and not are_paths):
+        places = [(table.name(k), [place]) for place, k in enumerate(columns.values)]
+    else:
+        places = [("", list(range(len(columns.values))))]
+    codes, labels = labels_of(rows.text, columns.groups)
+    for label, members in zip(labels, rows_by_code(codes), strict=False):
+        if columns.groups and not label:
+            remarks.dropped["no group"] += len(members)
+        else:
+            yield from (Group(" / ".join(filter(None, [label, name])), members, own) for name, own in places)
 
 
 def name_columns(table: Table, data: DataSettings) -> list[int]:
     """In a table with a row for each group: the columns called as in the data, or else the first that holds names."""
-    found = [matching(table.header, name)[:1] for name in data.group_columns]
-    if found and all(found):
-        return [k for (k,) in found]
-    return (
-        matching(table.header, "group") or [k for k in range(len(table.header)) if not table.holds_numbers(k)] or [0]
-    )[:1]
+    found = [k for name in data.group_columns for k in matching(table.header, name)[:1]]
+    if found and len(found) == len(data.group_columns):
+        return found
+    worded = [k for k in range(len(table.header)) if not table.holds_numbers(k) and not holds_dates(table, k)]
+    return [*matching(table.header, "group"), *worded, 0][:1]

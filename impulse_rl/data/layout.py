@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 from impulse_rl.config.schema import DataSettings
@@ -19,6 +19,7 @@ HEAD, HEAD_CELLS = 300, 30_000  # the rows that are searched for the header: few
 TITLE_ROWS = 12  # with numbers in them, above the header
 LONGEST_VALUE = 60
 FEWEST_PERIODS = 20  # in a header along which time runs
+RUNNING = 0.9  # the share of its numbers that must run on: those of weeks start again each year
 NUMBERED = re.compile(r"(\D*)(\d+)")
 
 
@@ -100,7 +101,7 @@ def _header_row(rows: list[list[str]], column: str | None) -> tuple[int | None, 
 
 
 def _periods(header: list[str]) -> list[int]:
-    """The columns that are named as a run of periods: by dates, or as W1, W2, ..."""
+    """The columns that are named as a run of periods: by dates, or as W1, W2, ..., which come in that order."""
     if len(header) <= FEWEST_PERIODS:
         return []
     if looks_like_date(header[FEWEST_PERIODS].strip()):
@@ -111,9 +112,10 @@ def _periods(header: list[str]) -> list[int]:
         if match := NUMBERED.fullmatch(cell.strip()[:LONGEST_VALUE]):
             runs[match[1]].append((k, int(match[2])))
     for run in runs.values():
-        rises = sum(later == earlier + 1 for (_, earlier), (_, later) in zip(run, run[1:], strict=False))
-        if rises >= max(FEWEST_PERIODS - 1, 0.9 * len(run)):  # the numbers of weeks start again each year
-            return [k for k, _ in run]
+        for ordered in (run, run[::-1]):
+            rises = sum(later == earlier + 1 for (_, earlier), (_, later) in pairwise(ordered))
+            if rises >= max(FEWEST_PERIODS - 1, RUNNING * len(run)):
+                return [k for k, _ in ordered]
     return []
 
 
@@ -140,7 +142,7 @@ def upright(table: Table, data: DataSettings) -> Table | None:
 
     header, sample = ["period", *(labels[k] for k in kept)], [row for _, row in islice(rows(), 2 * FEWEST_PERIODS)]
     return replace(
-        table, sheet=replace(table.sheet, rows=rows), header=header, header_line=0, sample=sample, line_word="column"
+        table, sheet=replace(table.sheet, rows=rows), header=header, header_line=0, sample=sample, is_turned=True
     )
 
 

@@ -1,5 +1,7 @@
 """From clean series to a `History`, with the report of what was understood."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,6 +19,7 @@ from impulse_rl.summary import DataReport
 
 FEWEST_TRAINING, FEWEST_TESTING = 40, 10
 LARGEST, CONSTANT = 1e50, 1e-9  # a move, and the spread of moves relative to the largest
+MOST_DECIMALS = 22  # that NumPy rounds to exactly
 MANY_BLANKS = 0.05  # of a demand's periods
 OUTLIER = 5  # times the second largest size of a move
 ONE_WAY = 0.05  # a smaller share of negative flows may be mere returns or corrections
@@ -31,30 +34,23 @@ def read_history(data: DataSettings, expected_digest: str | None = None) -> Hist
     return history_of(name, replace(reading, remarks=contents.remarks + reading.remarks), data, contents.digest)
 
 
-def side_by_side(contents: Contents, data: DataSettings) -> tuple[pd.DataFrame, Remarks]:
-    """A column for each group. Where one has no row, it had no flow, or kept its level."""
-    readings = [reading for reading in contents.groups.values() if reading.series]
-    if any(len(reading.series) > 1 for reading in readings):
-        raise InputError(f"data.groups={data.groups} cannot go with data.path_column. Leave one of them out.")
-    series = [reading.series[0] for reading in readings]
-    if (
-        not series
-        or not isinstance(series[0].index, pd.DatetimeIndex)
-        and not all(s.index.isin(series[0].index).any() for s in series)
-    ):
-        series = [part.reset_index(drop=True) for part in series] or [pd.Series([], dtype=float)]
-    if any(part.index.has_duplicates for part in series):
-        raise InputError(f"data.groups={data.groups} needs one row a date for each group. Set data.calendar=days.")
-    frame = pd.concat(series, axis=1, ignore_index=True, sort=True)
-    dropped = sum((reading.remarks for reading in readings), Remarks()).dropped
-    return frame.fillna(0) if data.adds else frame.ffill().dropna(), Remarks(dropped)
-
-
 def _added(contents: Contents, data: DataSettings) -> Reading:
-    frame, remarks = side_by_side(contents, data)
-    remarks.notes.append(f"{len(contents.groups):,} groups added up")
+    """`data.groups=sum`. Where a group has no row, it had no flow, or kept its level."""
+    readings = list(contents.groups.values())
+    if any(len(reading.series) > 1 for reading in readings):
+        raise InputError("data.groups=sum cannot go with data.path_column. Leave one of them out.")
+    series = [part for reading in readings for part in reading.series] or [pd.Series([], dtype=float)]
+    if any(part.index.has_duplicates for part in series):
+        raise InputError("data.groups=sum needs one row a date for each group. Set data.calendar=days.")
+    if not (isinstance(series[0].index, pd.DatetimeIndex) or series[-1].index.isin(series[0].index).any()):
+        series = [part.reset_index(drop=True) for part in series]  # they are indexed by line
+    frame = pd.concat(series, axis=1, ignore_index=True, sort=True)
+    total = (frame.fillna(0) if data.adds else frame.ffill().dropna()).sum(axis=1)
+    remarks = Remarks(
+        sum((reading.remarks.dropped for reading in readings), Counter()), [f"{len(readings):,} groups added up"]
+    )
     return Reading(
-        contents.column, [frame.sum(axis=1).round(10)], next(iter(contents.groups.values())).calendar, remarks
+        contents.column, [pd.Series(calendar.as_written(total.to_numpy()), total.index)], readings[0].calendar, remarks
     )
 
 
@@ -100,8 +96,8 @@ def history_of(group: str, reading: Reading, data: DataSettings, digest: str) ->
 
 def _difference(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Without the noise that subtracting large balances leaves, so that cents stay whole."""
-    moves, digits = ends - starts, calendar.DIGITS + 1 - np.log10(np.abs(ends).max() + 1e-300)
-    return moves.round(int(digits)) if 0 <= digits < 20 else moves
+    decimals = calendar.DIGITS + 1 - math.log10(np.abs(ends).max() or 1)
+    return (ends - starts).round(int(decimals)) if 0 <= decimals < MOST_DECIMALS else ends - starts
 
 
 def _unbroken(series: pd.Series, remarks: Remarks) -> Iterator[pd.Series]:

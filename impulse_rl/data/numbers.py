@@ -28,7 +28,7 @@ def read_numbers(frame: pd.DataFrame, table: Table, decimal: str | None, notes: 
 
     def refuse(cell: str, reason: str) -> None:
         row, column = divmod(int((cells == cell).argmax()), len(columns))
-        place = f"in {'column' if table.line_word == 'line' else 'row'} {table.name(columns[column])!r}"
+        place = f"in {'row' if table.is_turned else 'column'} {table.name(columns[column])!r}"
         if cell == UNCOMPUTED:
             table.refuse(
                 int(lines[row]),

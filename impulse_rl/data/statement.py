@@ -46,13 +46,12 @@ def signed_amounts(
     text: pd.DataFrame, table: Table, columns: Columns, data: DataSettings, remarks: Remarks
 ) -> np.ndarray:
     """The values `(rows, columns)`, with NaN for a blank. What goes out is negative, or for demand positive."""
-    values = read_numbers(text[columns.values], table, data.decimal, remarks.notes)
+    values = read_numbers(text[columns.amounts], table, data.decimal, remarks.notes)
     if columns.outflow is not None:
-        both = read_numbers(text[[*columns.values, columns.outflow]], table, data.decimal, remarks.notes)
-        values, out = np.nan_to_num(both[:, :-1]), np.nan_to_num(both[:, -1:])
-        values = values + out if (out < 0).sum() > (out > 0).sum() else values - out  # debits may have their sign
+        into, out = np.split(np.nan_to_num(values), [-1], 1)
+        net = into + out if (out < 0).sum() > (out > 0).sum() else into - out  # debits may have their sign
         remarks.notes.append(f"{table.name(columns.outflow)!r} is taken off {table.name(columns.values[0])!r}")
-        return np.where(np.isnan(both).all(1, keepdims=True), np.nan, values)
+        return np.where(np.isnan(values).all(1, keepdims=True), np.nan, net)
     if (found := _outflows(text, table, columns, data)) is not None:
         column, leaves = found
         if (values[leaves] > 0).sum() > (values[leaves] < 0).sum():

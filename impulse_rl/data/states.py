@@ -15,7 +15,6 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.table import Table
-from impulse_rl.summary import Summary, from_data
 
 PENDING = re.compile(r"(pending|on order)( ?\d+)?")
 STATE_NAMES = ("state", "x", "stock", "on hand", "balance", "level", "cash")
@@ -23,46 +22,26 @@ STATE_NAMES = ("state", "x", "stock", "on hand", "balance", "level", "cash")
 
 @dataclass(frozen=True)
 class State:
-    group: str | None  # whose policy applies, in a fleet
-    names: list[str]  # of its coordinates
-    x: list[float]
+    group: str  # "" if the table names none
+    x: float  # NaN for a blank
     pending: list[float] | None
 
 
-def read_states(path: str, summary: Summary, names: Sequence[str] | None) -> list[State]:
-    """`names` are those of a fleet's groups."""
-    data = (
-        DataSettings.model_validate(summary["settings"]["data"])
-        .for_other_file(path)
-        .model_copy(update={"encoding": None})
-    )
+def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[State]:
+    """`data` and `groups` are those of the run. A name may differ from its group's in case and spacing."""
+    data = data.for_other_file(path)
     table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data)
-    has_names = names is not None or not all(map(table.holds_numbers, range(len(table.header))))
+    has_names = groups or not all(table.holds_numbers(k) for k in range(len(table.header)))
     keys = name_columns(table, data) if has_names else []
     pending = [k for k, name in enumerate(table.header) if PENDING.fullmatch(plain(name))]
-    column = _state_column(table, [*keys, *pending])
-    text = table.read([*keys, column, *pending], Counter())
-    values = read_numbers(text[[column, *pending]], table, data.decimal, [])
+    amounts = [_state_column(table, [*keys, *pending]), *pending]
+    text = table.read([*keys, *amounts], Counter())
     codes, labels = labels_of(text, keys)
-    known = (
-        {plain(name): name for name in names or ()}
-        | {f"'{name}": name for name in names or ()}
-        | {name: name for name in names or ()}
-    )
-    groups = [known.get(labels[code], known.get(plain(labels[code]), labels[code])) for code in codes]
-    if joint := from_data(summary, "coordinates"):
-        found = dict(zip(groups, values[:, 0].tolist(), strict=True))
-        for name in (name for name in joint if name not in found):
-            table.refuse(None, f"it has no row for {name!r}, and the groups are decided together. Add one.")
-        return [State(None, joint, [found[name] for name in joint], None)]
+    known = {spelling(group): group for spelling in (plain, "'{}".format, str) for group in groups}
+    names = [known.get(label, known.get(plain(label), label)) for label in labels]
     return [
-        State(
-            None if names is None else group,
-            [group],
-            [float(row[0])],
-            np.nan_to_num(row[1:]).tolist() if pending else None,
-        )
-        for group, row in zip(groups, values, strict=True)
+        State(names[code], float(row[0]), np.nan_to_num(row[1:]).tolist() if pending else None)
+        for code, row in zip(codes, read_numbers(text[amounts], table, data.decimal, []), strict=True)
     ]
 
 

@@ -28,10 +28,11 @@ class Table:
     header: list[str]
     header_line: int  # 0 if there is none, and columns are then named 1, 2, ...
     sample: list[list[str]]  # the first rows below the header
-    line_word: str = "line"  # "column", if the file's rows and columns have been swapped
+    is_turned: bool = False  # its rows are the file's columns
 
     def refuse(self, line: int | None, reason: str) -> NoReturn:
-        raise InputError(f"{self.path}{f', {self.line_word} {line}' if line else ''}: {reason}") from None
+        place = f", {'column' if self.is_turned else 'line'} {line}" if line else ""
+        raise InputError(f"{self.path}{place}: {reason}") from None
 
     def name(self, column: int) -> str:
         return self.header[column].strip()

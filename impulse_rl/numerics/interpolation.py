@@ -40,13 +40,12 @@ def bin_means(values: Tensor, edges: Tensor) -> Tensor:
 def cubic_weights(nodes: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     """The four nearest nodes of each x within them, and their weights in the cubic through them: both (4, ...)."""
     count = min(4, len(nodes))
-    stencils = nodes.unfold(0, count, 1).T
-    scales = (stencils[:, None] - stencils + torch.eye(count, device=x.device)[..., None]).prod(1).reciprocal()
     first = (torch.searchsorted(nodes, x.contiguous(), right=True) - 2).clamp_(0, len(nodes) - count)
     near = first + torch.arange(count, device=x.device).reshape(-1, *[1] * x.ndim)
-    gaps, weights = x - nodes.take(near), scales.index_select(1, first.flatten()).view_as(near)
-    for shift in range(1, count):  # Lagrange's formula
-        weights *= gaps.roll(shift, 0)
+    places = nodes.take(near)
+    weights = torch.ones_like(places)
+    for others in (places.roll(shift, 0) for shift in range(1, count)):  # Lagrange's formula
+        weights *= (x - others) / (places - others)
     return near, weights
 
 

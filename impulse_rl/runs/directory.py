@@ -90,6 +90,11 @@ class RunDirectory:
         write_json(self.path / "summary.json", summary)
         self.summary = strict(summary)
 
+    def finish(self, summary: Summary, seconds: float) -> None:
+        summary["seconds"] = seconds
+        self.record(summary)
+        (self.path / "overview.png").unlink(missing_ok=True)  # any that is there shows an earlier answer
+
 
 @contextmanager
 def open_run(path: Path, summary: Summary) -> Iterator[RunDirectory]:

@@ -72,14 +72,9 @@ class GroupFiles:
 class Fleet(Mapping[str, Solution]):
     """The solutions of `data.groups=each`, by the name of the group. One that has no policy raises its reason."""
 
-    def __init__(self, directory: Path, summary: Summary, names: Sequence[str]) -> None:
+    def __init__(self, directory: Path, summary: Summary, names: Sequence[str], in_memory: bool = False) -> None:
         self.summary, self._names, self._files = summary, dict.fromkeys(names), GroupFiles(directory, names)
-        self._held: dict[str, Record] = {}
-
-    def held_in_memory(self, wanted: bool) -> "Fleet":
-        """For a directory that is about to go."""
-        self._held = {name: self._files.read(name) for name in self._names if wanted}
-        return self
+        self._held = {name: self._files.read(name) for name in names} if in_memory else {}  # the directory may go
 
     def __getitem__(self, name: str) -> Solution:
         record = self._held.get(name) or self._files.read(name)

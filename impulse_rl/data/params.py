@@ -1,0 +1,71 @@
+"""`data.group_params`: a table with a row for each group, whose columns set `model.params`."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from impulse_rl.config.schema import DataSettings, ModelSettings
+from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
+from impulse_rl.data.groups import labels_of, name_columns
+from impulse_rl.data.history import History
+from impulse_rl.data.layout import open_table
+from impulse_rl.data.numbers import read_numbers
+from impulse_rl.data.table import Table
+from impulse_rl.errors import InputError
+
+
+@dataclass(frozen=True)
+class GroupParams:
+    rows: Mapping[str, Mapping[str, float]]  # without their blanks
+    required: set[str]  # the names for which the model has no value of its own
+    digest: str
+
+    def applied(self, history: History) -> History:
+        """The history, with its group's parameters in its report. What a row leaves out stays as in the model."""
+        report = history.report.copy()
+        group = report.get("group", "")
+        row = self.rows.get(group, self.rows.get(f"'{group}"))  # as policies.csv guards a name like a formula
+        for name in sorted(self.required - set(row or ())):
+            raise InputError(f"data.group_params gives group {group!r} no {name}, and nor does model.params. Add it.")
+        if row is None:
+            lacking = f"data.group_params has no row for {group!r}, so it has the model's own parameters."
+            report["warnings"] = [*report["warnings"], lacking]
+        report["params"], report["params_digest"] = dict(row or {}), self.digest
+        return replace(history, report=report)
+
+
+def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams | None:
+    if data.group_params is None:
+        return None
+    content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
+    table = open_table(content, data.for_other_file(data.group_params))
+    keys = name_columns(table, data)
+    columns = _parameter_columns(table, keys, set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"})
+    text = table.read([*keys, *columns], Counter())
+    codes, groups = labels_of(text, keys)
+    if len(groups) < len(text):
+        second = int(pd.Series(codes).duplicated().argmax())
+        table.refuse(int(text.index[second]), f"{groups[codes[second]]!r} has a second row here. Keep one.")
+    names = [table.name(k) for k in columns]
+    values = np.concatenate([read_numbers(text[[k]], table, data.decimal, []) for k in columns], 1).tolist()
+    rows = {
+        group: {name: value for name, value in zip(names, row, strict=True) if not np.isnan(value)}
+        for group, row in zip(groups, values, strict=True)
+    }
+    return GroupParams(rows, set(names) - set(model.params), digest(content))
+
+
+def _parameter_columns(table: Table, keys: list[int], used: set[str]) -> list[int]:
+    """A column of text may be a description. One of numbers that no formula has `used` is taken for a typo."""
+    others = [k for k in range(len(table.header)) if k not in keys]
+    for column in (k for k in others if table.name(k) not in used and table.holds_numbers(k)):
+        table.refuse(
+            table.header_line, f"column {table.name(column)!r} is in no formula of the model. Rename or remove it."
+        )
+    if not (columns := [k for k in others if table.name(k) in used]):
+        table.refuse(None, "data.group_params needs a column of groups, and a column for each of model.params to set.")
+    return columns
