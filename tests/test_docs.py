@@ -11,6 +11,7 @@ import pytest
 from helpers import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHOWN = {"guide.md": 1, "stock.md": 3, "data.md": 1}  # the first outputs on a page, which its commands print
 
 
 def blocks(page, language):
@@ -31,8 +32,8 @@ def test_examples_run(page, tmp_path):
         assert (result.returncode, result.stderr) == (0, ""), arguments
         assert "Warning" not in result.stdout and "not converged" not in result.stdout
         printed += result.stdout
-    if page.name == "guide.md":
-        assert blocks(page, "text")[0].splitlines()[0] in printed
+    for line in (line for block in blocks(page, "text")[: SHOWN.get(page.name, 0)] for line in block.splitlines()):
+        assert not line.startswith(("Policy", "At ", "Read", "A period")) or line in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import synthetic
-from helpers import QUICK, command, contents, levels, summary_of
+from helpers import QUICK, command, contents, levels, prepared, summary_of
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 
@@ -91,6 +91,15 @@ def test_what_to_do_today(fleet, tmp_path):
         f"At 0: raise by {solved['007'].act(0):g}"
     )
     assert "--group" in command(fleet[1], "0", module="act").stderr
+
+
+def test_policy_iteration_does_not_go_in_a_circle(tmp_path):
+    """On the rough grid for this series, the second policy leads back to the first."""
+    path = synthetic.write_fleet(tmp_path / "f.csv", synthetic.withdrawals(30, 1095)[2:3])
+    experiment = prepared(
+        "model=cash_machine", "model.upper_bound=null", "solver=qvi", f"data.path={path}", "data.kind=demand"
+    )
+    assert experiment.solver.solve_roughly(experiment.task).converged
 
 
 def test_advice_for_one_state(default_run):

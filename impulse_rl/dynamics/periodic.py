@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.dynamics.base import Dynamics, Forks, Motion, probe_branches
+from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.draws import Draw
@@ -20,6 +21,7 @@ EVEN_FROM = 512  # this many branches are spread evenly over the noise, which le
 SHARED_BRANCHES, OWN_BRANCHES = 2**16, 2**11  # if all states can share their moves, and if not
 SHARED_ATOMS, OWN_ATOMS = (2**16, 2**20), (2**10, 2**12)  # likewise: the most for one draw, and for all together
 TAIL_BRANCHES = 2**20  # one draw is cheap enough to show a ruin that comes once in a million periods
+GROWTH_ATOMS = 64
 CHUNK = 2**20  # atoms listed at a time
 
 
@@ -32,6 +34,10 @@ class Periodic(Dynamics):
         states, random = x[:1] if self.steady else x, Random(0, "motion", device=x.device)
         motion = self._moments(states, torch.full_like(states[:, 0], self.period), probe_branches(x), random)
         return Motion(motion.mean.expand_as(x), motion.variance.expand_as(x))
+
+    def growth(self, g: Function, x: Tensor, pace: Tensor) -> Tensor:
+        moves = self.moves(x, torch.full_like(pace, self.period), OWN_BRANCHES, GROWTH_ATOMS, Random(0, "growth"))
+        return ((g((x + moves.values)[..., None]) * moves.weights).sum(1) / g(x)).log() / self.period
 
 
 class Drawn(Periodic):

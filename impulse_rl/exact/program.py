@@ -8,12 +8,13 @@ Between nodes the values are cubics. Linear ones would add a variance of their o
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from impulse_rl.exact.qvi import CONVERGED, MAX_ITERATIONS, has_settled, relative_change
-from impulse_rl.fit import Fit, Tabulation, grid_error
+from impulse_rl.exact.qvi import CONVERGED, MAX_ITERATIONS, SETTLED, has_settled, relative_change
+from impulse_rl.fit import Fit, Interval, Tabulation, grid_error
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import FINE, Atoms
 from impulse_rl.numerics.interpolation import PiecewiseCubic, cubic_weights
@@ -24,6 +25,7 @@ from impulse_rl.scaling.mesh import Mesh
 
 BLOCK = 2**16  # next states at a time, so that they stay in cache
 ROUNDS = 3  # of the search for targets between the nodes of the last grid: the cost is flat around them
+FEWEST_ATOMS = 64
 TIE = 1e-11  # of W: a jump must gain more than rounding
 
 
@@ -33,7 +35,7 @@ class PeriodChain:
     def __init__(self, moves: Atoms, costs: Costs, period: float, nodes: Tensor) -> None:
         self.nodes, self._costs, self._period, count = nodes, costs, period, len(nodes)
         sound = Atoms(moves.values.nan_to_num(0, 0, 0), moves.weights)  # far out, a model may stop making sense
-        self._charges, after, weights = mean_period(costs, nodes[:, None], sound, period, FINE)
+        self._charges, after, weights = mean_period(costs, nodes[:, None], sound, period, _atoms(sound, count))
         self._transition, rows = nodes.new_zeros(count, count), max(1, BLOCK // weights.shape[1])
         for block, ends, chances in zip(
             *(part.split(rows) for part in (self._transition, after, weights)), strict=True
@@ -73,18 +75,31 @@ class PeriodChain:
         return self._costs.f(y) * self._period
 
 
-def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh, is_exact: bool) -> Fit:
+def _atoms(moves: Atoms, nodes: int) -> int:
+    """A law of few values is kept whole. Any other is worth about one atom for every two nodes."""
+    return FINE if moves.values.shape[1] <= FINE else min(FINE, max(nodes // 2, FEWEST_ATOMS))
+
+
+def solve_program(
+    chains: list[PeriodChain], costs: Costs, mesh: Mesh, guess: Sequence[Interval], is_exact: bool
+) -> Fit:
     """`chains` are on ever finer grids, and each starts from the answer on the last.
 
+    The first starts from the policy whose triggers and targets are `guess`.
     Unless it `is_exact`, jumps land on nodes only.
     """
     x = chains[0].nodes
-    values = chains[0].policy_cost(torch.zeros_like(x))
+    jumps = torch.zeros_like(x)
+    for trigger, target in guess:
+        jumps = costs.allowed.towards(x, torch.full_like(x, target)).where(
+            (x - trigger) * (target - trigger) <= 0, jumps
+        )
+    values = chains[0].policy_cost(jumps)
     history: list[dict[str, float]] = []
     for chain in chains:
         coarser = PiecewiseCubic(x, values)(chain.nodes[:, None])
         x, values = chain.nodes, coarser
-        aims = Aims(costs, x, x, x)
+        aims, tried = Aims(costs, x, x, x), []
         for iteration in range(MAX_ITERATIONS):
             value = chain.waiting(values)
             waiting = value(x[:, None])
@@ -96,6 +111,11 @@ def solve_program(chains: list[PeriodChain], costs: Costs, mesh: Mesh, is_exact:
             history.append({"nodes": len(x), "change": relative_change(values, before)})
             if iteration and has_settled(history):
                 break
+            tried.append(values)
+            if any(relative_change(values, earlier) < SETTLED for earlier in tried[:-1]):
+                values = (
+                    values + before
+                ) / 2  # a cubic is not monotone, so on coarse cells policies can go in a circle
     middle = x[(x - mesh.center).abs() <= 2 * mesh.width]
     is_every_state = len(middle) > 1 and middle.diff().max() < 2 * costs.allowed.unit
     diagnostics = {} if len(chains) == 1 or is_every_state else {"grid_error": grid_error(coarser, values)}

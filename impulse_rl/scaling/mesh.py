@@ -19,6 +19,7 @@ from impulse_rl.scaling.probes import outward_probes
 from impulse_rl.scaling.scales import Scales
 
 RANGE_SHARE, LANDMARK_SHARE = 0.25, 0.45  # of the nodes; the rest thin out geometrically towards the ends
+BEND = 1 / 3  # of a jump: the length over which ψ bends around its trigger and its target
 BOUND_DENSITY = 0.5  # nodes per e-fold of the gap to a bound, relative to those per e-fold of distance
 WALL_GAP = 1e-3  # of the width: towards a wall the cells stop shrinking at about this distance
 HALVINGS, CORRECTIONS = 44, 3  # to tabulate the density of the nodes, and to place them by that table
@@ -114,7 +115,8 @@ class Mesh:
 
 def build_mesh(scales: Scales, dynamics: Dynamics, costs: Costs) -> Mesh:
     center, width = float(scales.center), float(scales.width)
-    landmarks = scales.landmarks or ((center, width),)
+    landmarks = [(level, BEND * (abs(pair[1] - pair[0]) or width)) for pair in scales.jumps for level in pair]
+    landmarks = landmarks or [(center, width)]
     focus = [Focus(float(scales.range.middle), float(scales.range.half_width), RANGE_SHARE)]
     focus += [Focus(place, length, LANDMARK_SHARE / len(landmarks)) for place, length in landmarks]
     ends = [

@@ -103,7 +103,7 @@ class Scales:
     width: Tensor  # (dim,), about half the width of the waiting region
     rate: float  # about one over the time between interventions
     range: Range
-    landmarks: tuple[tuple[float, float], ...] = ()  # known triggers and targets, each with a length around it
+    jumps: tuple[tuple[float, float], ...] = ()  # the triggers of a rough policy, each with its target
 
     def on(self, costs: Costs, given: Range | None) -> "Scales":
         """A first estimate, fitted to the walls and the unit that have since been found."""

@@ -32,7 +32,6 @@ LEVY = 1e-2  # of the problem's own rate: a discount this weak would leave the s
 ROUNDS, SETTLED = 12, 2  # the levy and the fixed cost depend on the scales, and are redone until within this factor
 
 BAND_RANGE = 1.6  # the half-width of an automatic range, in half-widths of the band
-LANDMARK_SHARE = 1 / 3  # of a jump: the length over which ψ bends around its trigger and its target
 
 
 def settle_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Costs, Scales]:
@@ -70,9 +69,8 @@ def around_jumps(
     low, high = levels.min().reshape(1), levels.max().reshape(1)
     center = (low + high) / 2
     width = ((high - low) / 2).maximum(_move_size(dynamics, costs, center) / 2)
-    landmarks = [(level, LANDMARK_SHARE * (abs(pair[1] - pair[0]) or float(width))) for pair in jumps for level in pair]
     reported = given or round_range(center, BAND_RANGE * width, costs)
-    return Scales(center, width, _rate_at(dynamics, costs, center, width), reported, tuple(landmarks))
+    return Scales(center, width, _rate_at(dynamics, costs, center, width), reported, tuple(jumps))
 
 
 def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDING) -> Tensor:
