@@ -7,8 +7,10 @@ a hash of its settings and of the code, so a stale run is never found.
 import hashlib
 import json
 import sys
+from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from joblib import Parallel, delayed
@@ -38,6 +40,11 @@ def grid(sweep: str) -> list[list[str]]:
     return [list(job) for job in product(*axes)]
 
 
+@cache
+def identity_of(job: tuple[str, ...]) -> dict[str, Any]:
+    return identity(settings_from(job).plain())
+
+
 def plan(overrides: list[str], out: Path = OUT) -> dict[Path, list[str]]:
     """Each run's directory and overrides."""
     learned = grid("lambda") + grid("sigma")
@@ -58,7 +65,9 @@ def plan(overrides: list[str], out: Path = OUT) -> dict[Path, list[str]]:
     code = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")) if path.parent.name != "figures")
     runs = {}
     for job in jobs:
-        settings = json.dumps(identity(settings_from(job).plain()), sort_keys=True)
+        seed = [int(item.removeprefix("seed=")) for item in ["seed=0", *job] if item.startswith("seed=")][-1]
+        unseeded = identity_of(tuple(item for item in job if not item.startswith("seed=")))
+        settings = json.dumps(unseeded | {"seed": seed}, sort_keys=True)
         runs[out / "runs" / hashlib.sha256(settings.encode() + code).hexdigest()[:16]] = job
     return runs
 

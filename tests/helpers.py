@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 import warm_process
+from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.compose import settings_from
 from impulse_rl.preparation import gather_sources, prepare
 from impulse_rl.solvers.td import train_quietly
@@ -43,10 +44,13 @@ CLASSICAL = {
 }
 
 
-def command(*arguments, module="train", cwd=None, env=None):
-    """Run `python -m impulse_rl.<module>` in a process of its own. With `env`, that starts from nothing."""
+def command(*arguments, module="train", cwd=None, env=None, pictures=False):
+    """Run `python -m impulse_rl.<module>` in a process of its own.
+
+    With `env`, that starts from nothing. Otherwise it draws only if `pictures` are asked for, as they take a second.
+    """
     if env is None:
-        return warm_process.run(f"impulse_rl.{module}", list(map(str, arguments)), cwd)
+        return warm_process.run(f"impulse_rl.{module}", list(map(str, arguments)), cwd, pictures)
     line = [sys.executable, "-m", f"impulse_rl.{module}", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=os.environ | env)
 
@@ -83,6 +87,7 @@ def levels(summary):
 
 def prepared(*overrides, **values):
     settings = settings_from(overrides, values)
+    check_combination(settings)
     return prepare(settings, gather_sources(settings))
 
 

@@ -43,7 +43,7 @@ def test_policies(tmp_path, overrides, expected, tolerance):
         ("solver=baseline experiment=paper", "classical", 0.003),
         ("network=mlp paths.count=32768", "randomized", 0.003),
         ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
-        ("experiment=paper paths.steps=200 td.iterations=6 td.batch=1024", "randomized", 0.15),
+        ("experiment=paper paths.steps=100 td.iterations=6 td.batch=1024", "randomized", 0.15),
     ],
 )
 def test_errors(tmp_path, overrides, reference, most):
@@ -70,7 +70,7 @@ def test_the_lambda_sweep_and_its_figures(tmp_path):
 
 
 def test_the_sigma_sweep_and_its_figures(tmp_path):
-    result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0", "hydra/launcher=joblib")
+    result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0")
     assert result.returncode == 0 and len(rows) == 8
     for job, sigma in rows.query("lambda1 == 0.5")[["directory", "model.sigma"]].itertuples(index=False):
         values = pd.read_csv(tmp_path / str(job) / "value.csv")["value"][::100].tolist()

@@ -29,7 +29,9 @@ def test_training_never_sees_the_later_rows(tmp_path):
     flows, found = synthetic.flows("student", 400), []
     for later in (flows[280:], 5 * flows[280:]):
         balance = np.concatenate([[0], flows[:280], later]).cumsum().round(2)
-        found.append(solve(QUICK, model_file=studies.ACCOUNT, data=data(tmp_path, balance, "levels")).summary)
+        found.append(
+            solve(QUICK, "paths.count=512", model_file=studies.ACCOUNT, data=data(tmp_path, balance, "levels")).summary
+        )
     assert levels(found[0]) == levels(found[1])
     assert "Volatility shifts" in found[1]["warnings"][-1]
 
@@ -50,7 +52,7 @@ def test_the_backtest_adds_up_and_text_stays_text(tmp_path):
         "data.dt=2",
         "evaluation.band=[-40,0,10,50]",
     ]
-    result = command("-m", *overrides, "solver=baseline", QUICK, f"hydra.sweep.dir={tmp_path / 's'}")
+    result = command("-m", *overrides, "solver=baseline", QUICK, f"hydra.sweep.dir={tmp_path / 's'}", pictures=True)
     assert result.returncode == 0, result.stdout
     assert pd.read_csv(tmp_path / "s/results.csv")["data.column"][0] == "'" + header
     assert (tmp_path / "s/0/backtest.png").exists()

@@ -11,7 +11,8 @@ from impulse_rl.exact.radial import solve_radial
 
 
 def test_two_accounts_against_a_grid(tmp_path):
-    assert command("model=multi_account", f"hydra.run.dir={tmp_path}").returncode == 0
+    assert command("model=multi_account", f"hydra.run.dir={tmp_path}", pictures=True).returncode == 0
+    assert (tmp_path / "overview.png").exists()
     solution = load(tmp_path)
     optimum, learned = accounts.grid_gap(solution, 121)
     assert optimum <= learned < 1.01 * optimum
@@ -42,7 +43,7 @@ def test_the_learner_does_not_lean_on_symmetry():
         f=lambda x: np.linalg.norm((x - center) @ inverse.T, axis=1),
         l=lambda xi: 2 + 0.5 * np.linalg.norm(xi @ inverse.T, axis=1),
     )
-    solution = solve(model=problem, paths={"count": 2**15}, evaluation={"paths": 16})
+    solution = solve(model=problem, paths={"count": 2**15}, td={"steps": 60}, evaluation={"paths": 16})
     directions = np.array([[1, 0], [0, 1], [0.6, -0.8], [-0.8, -0.6]])
     task = task_for("model=radial")
     exact = solve_radial(task.coefficients, task.costs, task.scales, None).value(torch.tensor(directions))

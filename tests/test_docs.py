@@ -26,11 +26,18 @@ def test_examples_run(page, tmp_path):
     printed = ""
     for arguments in commands:
         if arguments[0] == "-m":
-            result = command(*arguments[2:], module=arguments[1].removeprefix("impulse_rl."), cwd=tmp_path)
+            result = command(
+                *arguments[2:],
+                module=arguments[1].removeprefix("impulse_rl."),
+                cwd=tmp_path,
+                pictures=page.name == "README.md",
+            )
         else:
             result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
         assert (result.returncode, result.stderr) == (0, ""), arguments
-        assert "Warning" not in result.stdout and "not converged" not in result.stdout
+        assert (
+            "Warning" not in result.stdout and "not converged" not in result.stdout and "be drawn" not in result.stdout
+        )
         printed += result.stdout
     for line in (line for block in blocks(page, "text")[: SHOWN.get(page.name, 0)] for line in block.splitlines()):
         assert not line.startswith(("Policy", "At ", "Read", "A period")) or line in printed

@@ -30,7 +30,7 @@ def fleet(tmp_path_factory):
         f"data.path={path}",
         f"data.group_params={folder / 'params.csv'}",
     ]
-    result = command(*overrides, "data.groups=each", f"hydra.run.dir={folder / 'run'}")
+    result = command(*overrides, "data.groups=each", f"hydra.run.dir={folder / 'run'}", pictures=True)
     assert result.returncode == 0 and "for 3 of 5 groups" in result.stdout, result.stderr
     return overrides, folder / "run"
 

@@ -111,9 +111,8 @@ def test_a_miss_is_flagged():
 
 
 def test_intervals_cover_the_exact_cost():
-    scores = [
-        solve("solver=qvi", "solver.nodes=513", "evaluation.paths=256", seed=s).summary["evaluation"] for s in range(20)
-    ]
+    sizes = ["solver=qvi", "solver.nodes=513", "evaluation.paths=128"]
+    scores = [solve(*sizes, seed=seed).summary["evaluation"] for seed in range(20)]
     misses = np.array([(s["cost"] - s["exact_cost"]) / (s["interval"][1] - s["cost"]) * 1.96 for s in scores])
     assert abs(misses.mean()) < 3 / np.sqrt(20) and 0.6 < misses.std() < 1.4
 
@@ -154,7 +153,9 @@ def test_a_black_box_with_jumps(replays):
         return 2 + 0.5 * np.abs(xi)
 
     step = with_noise if replays else on_its_own
-    solution = solve(model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, noise_dim=2, paths={"count": 1024})
+    solution = solve(
+        model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, noise_dim=2, paths={"count": 1024, "branches": 2048}
+    )
     grid = discrete.jump_diffusion(np.linspace(-4, 4, 401), 0.13, 0.2, 0.15, -0.8, np.abs, fee, 0.1)
     assert grid.percent_above_optimum([solution])[0] < 0.3
     low, high = solution.summary["chosen"]["x_range"]

@@ -48,7 +48,7 @@ def test_a_run_is_repeated_from_its_directory_alone(tmp_path):
     solve("evaluation.paths=32", "solver=baseline", "seed=3", model_file=model, data=data, run_dir=tmp_path / "first")
     (tmp_path / "account.yaml").unlink()
     flows.write_text("changed")
-    result = command("first", "second", module="repeat", cwd=tmp_path)
+    result = command("first", "second", module="repeat", cwd=tmp_path, pictures=True)
     assert result.returncode == 0, result.stderr
     first, second = (contents(tmp_path / name) for name in ("first", "second"))
     assert {str(name) for name in first if first[name] != second[name]} == {"summary.json"}

@@ -74,7 +74,7 @@ def test_a_stopped_run_resumes_to_the_same_bytes(default_run, tmp_path, stop):
     assert summary_of(tmp_path)["status"] == ("running" if stop == signal.SIGKILL else "interrupted")
     with pytest.raises(InputError, match="same command"):
         load(tmp_path)
-    assert "Resuming" in command(f"hydra.run.dir={tmp_path}").stdout
+    assert "Resuming" in command(f"hydra.run.dir={tmp_path}", pictures=True).stdout
     assert contents(tmp_path, (*SAME, "checkpoint.pt")) == contents(default_run[0], (*SAME, "checkpoint.pt"))
 
 

@@ -1,5 +1,6 @@
-"""Run a command in a process forked from one that has already imported the heavy libraries, which saves seconds."""
+"""Run a command in a process forked from one that has already imported the package, which saves seconds."""
 
+import importlib
 import multiprocessing
 import os
 import runpy
@@ -9,21 +10,25 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["torch", "pandas", "scipy.sparse.linalg", "matplotlib.figure", "hydra", "pydantic"])
+CONTEXT.set_forkserver_preload(
+    ["impulse_rl.runner", "impulse_rl.fleet", "impulse_rl.figures.overview", "impulse_rl.config.hydra_app"]
+)
 
 
-def run(module, arguments, cwd):
+def run(module, arguments, cwd, pictures):
     if any("hydra/launcher=joblib" in argument for argument in arguments):  # its workers cannot start from a fork
         return subprocess.run([sys.executable, "-m", module, *arguments], capture_output=True, text=True, cwd=cwd)
     with TemporaryDirectory() as folder:
         outputs = [Path(folder, name) for name in ("stdout", "stderr")]
-        process = CONTEXT.Process(target=_main, args=(module, arguments, cwd or Path.cwd(), outputs))
+        process = CONTEXT.Process(target=_main, args=(module, arguments, cwd or Path.cwd(), outputs, pictures))
         process.start()
         process.join()
         return subprocess.CompletedProcess(arguments, process.exitcode, *(path.read_text() for path in outputs))
 
 
-def _main(module, arguments, cwd, outputs):
+def _main(module, arguments, cwd, outputs, pictures):
+    if not pictures:
+        importlib.import_module("impulse_rl.figures.overview").draw_overview = lambda directory: None
     for descriptor, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
     os.chdir(cwd)

@@ -43,7 +43,8 @@ class Paths(ABC):
 
         They are taken under a sin² window, so that a nearly periodic process does not leave a part-cycle in them.
         """
-        sums, names, r = self.time.new_zeros(()), [], self._costs.r
+        names, r = [*COSTS, "jumps", "time", "fading"], self._costs.r
+        sums = self.time.new_zeros(())
         while (live := self.unfinished(end)).any() and self.steps < most_steps:
             dt, counts = self._step(live, random)
             counts["fading"] = 1 - self.alive * (-r * dt).exp()
@@ -51,7 +52,7 @@ class Paths(ABC):
             self.discounted += (-r * self.time).exp() * amounts[: len(COSTS)]
             sums = sums + (math.pi * ((self.time + dt / 2 - begin) / (end - begin)).clamp(0, 1)).sin() ** 2 * amounts
             self.time, self.steps = self.time + dt * live, self.steps + 1
-        return dict(zip(names, sums, strict=True)) if names else {}
+        return dict(zip(names, sums.expand(len(names), len(self.x)), strict=True))
 
     def unfinished(self, end: float) -> Tensor:
         return (self.time < end) & (self.alive > 0)

@@ -12,6 +12,7 @@ from impulse_rl.evaluation.clocks import EvenClock
 from impulse_rl.evaluation.paths import COSTS, ContinuousPaths, Counts, Paths, PeriodPaths
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.costs import Costs
 from impulse_rl.solution.controller import Policy
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.task import Task
@@ -20,6 +21,7 @@ Z95 = 1.96
 LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy in several dimensions: between interventions, and in a time 1 / r
 FIRST_STEPS = 48  # in the first horizon
 ENOUGH_STEPS, MOST_STEPS = 700, 12000  # the horizon stops doubling after these, if the rate has settled, or anyway
+THOROUGH_PATHS = 256  # whoever asks for fewer wants a quick answer, and gets a shorter horizon too
 NEGLIGIBLE, ROUNDING = 0.2, 1e-4  # shares of the standard error, and of the cost, that a change may be ignored within
 DISCOUNTED = 4  # e-folds
 FEWEST_CYCLES = 4  # in the problem's own time: over a shorter horizon, a rate may only seem to have settled
@@ -67,33 +69,44 @@ def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
     The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
     is then that rate for ever. With model.r=0 the rate is the answer.
     """
-    paths, costs = _choose_paths(task, policy, starts.to(task.device)), task.costs
+    paths, pace = _choose_paths(task, policy, starts.to(task.device)), _pace(task, starts)
+    effort = min(len(starts) / THOROUGH_PATHS, 1)
     begin, end, earlier = 0.0, FIRST_STEPS * paths.dt, torch.zeros_like(paths.time)
-    pace = _pace(task, starts)
     fullest: Counts = {}  # the window in which most time passed: the last, unless paths end
     for stage in count():
         counts = paths.run(begin, end, 2 * MOST_STEPS, Random(seed, "rollout", stage, device=task.device))
         if stage and paths.unfinished(end).any():  # out of steps part-way: keep the last whole stage's estimate
             break
-        counts = counts or dict.fromkeys((*COSTS, "jumps", "time", "fading"), torch.zeros_like(paths.time))
         fullest = max(counts, fullest or counts, key=lambda window: float(window["time"].sum()))
-        future = _future(counts, counts["time" if costs.levy else "fading"])
-        left = torch.ones_like(paths.time) if costs.levy else paths.alive * (-costs.r * paths.time).exp()
-        mean = future.mean(1, keepdim=True)
-        parts = (0 if costs.levy else paths.discounted) + left * mean + left.mean() * (future - mean)
-
-        total, revision, cycles = parts.sum(0), left.mean() * (future.sum(0) - earlier), end * pace
+        parts, future, left = _estimate(paths, counts, task.costs)
+        total, revision = parts.sum(0), left * (future - earlier)
         change, error, size = abs(float(revision.mean())), standard_error(total), float(total.abs().mean())
         negligible = change <= NEGLIGIBLE * error + ROUNDING * size
-        over = not left.any() or (negligible and costs.r * end > DISCOUNTED)
-        settled = over or ((negligible or change <= Z95 * standard_error(revision)) and cycles >= FEWEST_CYCLES)
-        precise = cycles >= PRECISE_CYCLES and error <= PRECISE * size
-        if over or (settled and precise) or paths.steps >= (ENOUGH_STEPS if settled else MOST_STEPS):
+        is_steady = negligible or change <= Z95 * standard_error(revision)
+        is_over = not left or (negligible and task.costs.r * end > DISCOUNTED)
+        settled = is_over or (is_steady and end * pace >= max(effort * FEWEST_CYCLES, 1))
+        is_precise = end * pace >= PRECISE_CYCLES and error <= PRECISE * size
+        if is_over or (settled and (is_precise or paths.steps >= effort * ENOUGH_STEPS)) or paths.steps >= MOST_STEPS:
             break
-        begin, end, earlier = end, 2 * end, future.sum(0)
+        begin, end, earlier = end, 2 * end, future
     rates = {name: float(amounts.sum() / fullest["time"].sum().clamp(min=TINY)) for name, amounts in fullest.items()}
     trace = torch.stack(paths.trace).cpu().unique_consecutive(dim=0)
     return Outcome(parts[0].cpu(), parts[1].cpu(), rates, settled, trace)
+
+
+def _estimate(paths: Paths, counts: Counts, costs: Costs) -> tuple[Tensor, Tensor, float]:
+    """Each path's two costs `(2, n)`; the cost `(n,)` of going on as in the window of `counts`; and its mean weight.
+
+    That cost is pooled over the paths. Each keeps its own part in the error of it, so that the interval holds.
+    """
+    amounts, per = torch.stack([counts[name] for name in COSTS]), counts["time" if costs.levy else "fading"]
+    mean = per.mean().clamp(min=TINY)
+    pooled = amounts.mean(1, keepdim=True) / mean
+    own = (amounts - pooled * per) / mean
+    if costs.levy:
+        return pooled + own, (pooled + own).sum(0), 1.0
+    left = paths.alive * (-costs.r * paths.time).exp()
+    return paths.discounted + left * pooled + left.mean() * own, (pooled + own).sum(0), float(left.mean())
 
 
 def _pace(task: Task, starts: Tensor) -> float:
@@ -102,13 +115,6 @@ def _pace(task: Task, starts: Tensor) -> float:
     return max(
         task.scales.rate, float(task.dynamics.motion(x, width.expand_as(x), task.costs.fade).pace(width).median())
     )
-
-
-def _future(counts: Counts, per: Tensor) -> Tensor:
-    """The two costs over `per`, pooled over the paths: (2, n). Each path keeps its own part in the error of that."""
-    amounts, mean = torch.stack([counts[name] for name in COSTS]), per.mean().clamp(min=TINY)
-    pooled = amounts.mean(1, keepdim=True) / mean
-    return pooled + (amounts - pooled * per) / mean
 
 
 def _choose_paths(task: Task, policy: Policy, starts: Tensor) -> Paths:

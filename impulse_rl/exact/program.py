@@ -35,7 +35,9 @@ class PeriodChain:
     def __init__(self, moves: Atoms, costs: Costs, period: float, nodes: Tensor) -> None:
         self.nodes, self._costs, self._period, count = nodes, costs, period, len(nodes)
         sound = Atoms(moves.values.nan_to_num(0, 0, 0), moves.weights)  # far out, a model may stop making sense
-        self._charges, after, weights = mean_period(costs, nodes[:, None], sound, period, _atoms(sound, count))
+        self._charges, after, weights = mean_period(
+            costs, nodes[:, None], sound.condensed, period, _atoms(sound, count)
+        )
         self._transition, rows = nodes.new_zeros(count, count), max(1, BLOCK // weights.shape[1])
         for block, ends, chances in zip(
             *(part.split(rows) for part in (self._transition, after, weights)), strict=True

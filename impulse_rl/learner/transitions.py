@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -11,7 +12,7 @@ from impulse_rl.learner.plan import PathPlan
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.bounds import Bounds
 from impulse_rl.problem.costs import Costs
-from impulse_rl.problem.period import CHARGED_ATOMS, mean_period
+from impulse_rl.problem.period import mean_period
 from impulse_rl.scaling.region import Region
 from impulse_rl.scaling.scales import Scales
 
@@ -109,8 +110,8 @@ class Environment:
                 dt.new_full((len(x), paths.branches), 1 / paths.branches),
             )
         elif dynamics.period:
-            moves = dynamics.moves(x, dt, paths.branches, CHARGED_ATOMS, random)
-            charges, after, weights = mean_period(costs, x, moves, dynamics.period, paths.atoms)
+            moves_as = partial(dynamics.moves, x, dt, paths.branches, random=random)
+            charges, after, weights = mean_period(costs, x, moves_as, dynamics.period, paths.atoms)
             return Transitions(x, charges / dt, dt, after, weights)
         else:
             moves = dynamics.moves(x, dt, paths.branches, paths.atoms, random)

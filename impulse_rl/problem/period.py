@@ -1,5 +1,6 @@
 """The mean outcome of a period on the line, for the learner and the dynamic program alike."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -19,13 +20,14 @@ class Outcomes(NamedTuple):
     weights: Tensor  # (n, m), summing to the chance that the problem goes on
 
 
-def mean_period(costs: Costs, x: Tensor, moves: Atoms, period: float, most: int) -> Outcomes:
-    """From the states `(n, 1)` just after the decision. The next states are condensed to at most `most`."""
-    few = moves.condensed(most)
+def mean_period(costs: Costs, x: Tensor, moves_as: Callable[[int], Atoms], period: float, most: int) -> Outcomes:
+    """From the states `(n, 1)` just after the decision. `moves_as` gives their moves as at most so many atoms."""
+    few = moves_as(most)
     after, _, alive = costs.bounds.stop(costs.allowed.tidy(x + few.values)[..., None])
     weights = few.weights * alive
-    if not (costs.closing or costs.bounds.finite):
+    if not (costs.closing or costs.bounds.absorbing or any(costs.bounds.prices)):
         return Outcomes(costs.f(x) * period, after, weights)
+    moves = moves_as(CHARGED_ATOMS)
     means, rows = [], max(1, BLOCK // moves.values.shape[1])
     for states, values, chances in zip(
         *(part.expand(len(x), -1).split(rows) for part in (x, moves.values, moves.weights)), strict=True

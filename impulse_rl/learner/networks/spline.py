@@ -59,8 +59,8 @@ class Spline(Network):
     def forward(self, x: Tensor) -> Tensor:
         weights = self.unit * self.head[self.units]
         level = weights[:, :1]  # the units sum to 1, so it can be kept out of the rounding
-        coefficients = ((weights - level)[..., None] * self.cubics).sum(1) + nn.functional.pad(level, (0, 3))
-        return _horner(coefficients.T.contiguous(), *self._place(x))
+        powers = ((weights - level)[..., None] * self.cubics).sum(1) + nn.functional.pad(level, (0, 3))
+        return _horner(powers.T.contiguous(), *self._place(x))
 
     def features(self, x: Tensor) -> Tensor:
         return self.pooled(x[:, None], torch.ones_like(x))
@@ -119,7 +119,7 @@ class Spline(Network):
 
 
 def _cubics(knots: Tensor) -> Tensor:
-    """The four units on each cell, as coefficients of 1, t, t² and t³ for t from 0 to 1 along it: (cells, 4, 4).
+    """The four units on each cell, as multiples of 1, t, t² and t³ for t from 0 to 1 along it: (cells, 4, 4).
 
     This is the Cox–de Boor recursion, on polynomials.
     """
@@ -140,9 +140,9 @@ def _cubics(knots: Tensor) -> Tensor:
     return torch.stack(basis, 1)
 
 
-def _horner(coefficients: Tensor, cell: Tensor, along: Tensor) -> Tensor:
+def _horner(powers: Tensor, cell: Tensor, along: Tensor) -> Tensor:
     """The cubics `(4, cells)` at places along their cells."""
-    value = coefficients[3].take(cell)
+    value = powers[3].take(cell)
     for power in (2, 1, 0):
-        value = torch.addcmul(coefficients[power].take(cell), value, along)
+        value = torch.addcmul(powers[power].take(cell), value, along)
     return value
