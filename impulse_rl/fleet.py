@@ -31,7 +31,7 @@ from impulse_rl.summary import DataReport
 
 log = logging.getLogger("impulse_rl")
 
-WORTH_A_WORKER = {"td": 2, "other": 20}  # series: starting a process takes about as long as solving this many
+LEARNED_PER_WORKER, SOLVED_PER_WORKER = 2, 20  # series: starting a process takes about as long as this many do
 
 
 def run_fleet(settings: Settings, directory: Path, data_digest: str | None, progress: bool, kept: bool) -> Fleet:
@@ -94,7 +94,7 @@ class _Series:
 
 def _solve_all(series: _Series, names: list[str]) -> Iterable[Record]:
     settings = series.settings
-    worth = WORTH_A_WORKER["td" if settings.solver.name == "td" else "other"]
+    worth = LEARNED_PER_WORKER if settings.solver.name == "td" else SOLVED_PER_WORKER
     workers = max(1, min(joblib.cpu_count() // settings.threads, len(names) // worth))
     jobs = (joblib.delayed(_attempt)(settings, name, series.history(name)) for name in names)
     return joblib.Parallel(workers, return_as="generator_unordered")(jobs)
@@ -106,8 +106,9 @@ def _attempt(settings: Settings, name: str, history: History | InputError) -> Re
     try:
         with threads(settings.threads):
             return _solve(settings, name, history)
-    except (InputError, Diverged) as error:
-        return Record.without_policy(name, "diverged" if isinstance(error, Diverged) else "skipped", str(error))
+    except Exception as error:  # whatever it is, the other series go on
+        status = {InputError: "skipped", Diverged: "diverged"}.get(type(error), "failed")
+        return Record.without_policy(name, status, str(error) or repr(error))
 
 
 def _solve(settings: Settings, name: str, history: History) -> Record:
@@ -128,12 +129,12 @@ def _solve(settings: Settings, name: str, history: History) -> Record:
         *policy_doubts(task, summary["policy"]),
         *data_doubts(history, task.dynamics.profile, summary["policy"]),
     ]
-    record = Record(
-        name, summary, controller.state, task.from_starts(controller.value) if fit.average is None else fit.average
-    )
-    if history.split == len(history.moves):
-        return record
-    replays = backtest(task, solver.policy_name, controller.policy, plain_rule(task))
-    summary["backtest"] = replays.report
+    expected = task.from_starts(controller.value) if fit.average is None else fit.average
+    is_held_out = history.split < len(history.moves)
+    tested = task if is_held_out else replace(task, history=replace(history, split=0))  # for the warnings alone
+    replays = backtest(tested, solver.policy_name, controller.policy, plain_rule(task))
     summary["warnings"] += backtest_doubts(task, replays.replays[solver.policy_name])
-    return replace(record, costs={key: replay.costs for key, replay in replays.replays.items()})
+    if not is_held_out:
+        return Record(name, summary, controller.state, expected)
+    summary["backtest"] = replays.report
+    return Record(name, summary, controller.state, expected, {key: run.costs for key, run in replays.replays.items()})

@@ -66,7 +66,7 @@ def test_a_fleet_resumes_where_it_stopped(fleet, tmp_path):
 
 
 def test_workers_give_the_same_policies(fleet, monkeypatch):
-    monkeypatch.setattr("impulse_rl.fleet.WORTH_A_WORKER", {"other": 2})
+    monkeypatch.setattr("impulse_rl.fleet.SOLVED_PER_WORKER", 2)
     solved = solve(*fleet[0], "data.groups=each")
     assert [solved[name].act(0) for name in NAMES[:3]] == [load(fleet[1])[name].act(0) for name in NAMES[:3]]
 

@@ -33,7 +33,7 @@ class PeriodChain:
     """One period from each node. What would leave the grid stays at its end."""
 
     def __init__(self, moves: Atoms, costs: Costs, period: float, nodes: Tensor) -> None:
-        self.nodes, self._costs, self._period, count = nodes, costs, period, len(nodes)
+        self.nodes, self.costs, self._period, count = nodes, costs, period, len(nodes)
         sound = Atoms(moves.values.nan_to_num(0, 0, 0), moves.weights)  # far out, a model may stop making sense
         self._charges, after, weights = mean_period(
             costs, nodes[:, None], sound.condensed, period, _atoms(sound, count)
@@ -55,7 +55,7 @@ class PeriodChain:
 
     def policy_cost(self, jumps: Tensor) -> Tensor:
         """V of the policy that makes these jumps from the nodes."""
-        costs, x, acts = self._costs, self.nodes, jumps != 0
+        costs, x, acts = self.costs, self.nodes, jumps != 0
         landings = costs.allowed.tidy(x + jumps).clamp(x[0], x[-1])
         _, last_cost, alive = costs.bounds.stop(landings[:, None])
         paid, alive = (costs.l(jumps[:, None], x[:, None]) + last_cost).where(acts, 0), alive.where(acts, 1)
@@ -68,13 +68,13 @@ class PeriodChain:
         return torch.linalg.solve_ex(onward, paid + alive * charges)[0]
 
     def average(self, values: Tensor) -> float | None:
-        return self._costs.levy * float(values[len(values) // 2]) if self._costs.levy else None
+        return self.costs.levy * float(values[len(values) // 2]) if self.costs.levy else None
 
     def _sharp(self, y: Tensor) -> Tensor:
         """The part of W that no move has smoothed. A target often sits on its kink, so it is not interpolated."""
-        if self._costs.closing or self._costs.overhead is not None:
+        if self.costs.closing or self.costs.overhead is not None:
             return torch.zeros_like(y[..., 0])
-        return self._costs.f(y) * self._period
+        return self.costs.f(y) * self._period
 
 
 def _atoms(moves: Atoms, nodes: int) -> int:
@@ -82,45 +82,47 @@ def _atoms(moves: Atoms, nodes: int) -> int:
     return FINE if moves.values.shape[1] <= FINE else min(FINE, max(nodes // 2, FEWEST_ATOMS))
 
 
-def solve_program(
-    chains: list[PeriodChain], costs: Costs, mesh: Mesh, guess: Sequence[Interval], is_exact: bool
-) -> Fit:
+def solve_program(chains: list[PeriodChain], mesh: Mesh, guess: Sequence[Interval], is_exact: bool) -> Fit:
     """`chains` are on ever finer grids, and each starts from the answer on the last.
 
-    The first starts from the policy whose triggers and targets are `guess`.
-    Unless it `is_exact`, jumps land on nodes only.
+    The first starts from the triggers and targets of `guess`. Unless it `is_exact`, jumps land on nodes only.
     """
-    x = chains[0].nodes
+    x, costs = chains[0].nodes, chains[0].costs
     jumps = torch.zeros_like(x)
-    for trigger, target in guess:
-        jumps = costs.allowed.towards(x, torch.full_like(x, target)).where(
-            (x - trigger) * (target - trigger) <= 0, jumps
-        )
+    for trigger, target in (pair for pair in guess if pair[0] != pair[1]):
+        is_beyond = (x - trigger) * (target - trigger) <= 0
+        jumps = costs.allowed.towards(x, torch.full_like(x, target)).where(is_beyond, jumps)
     values = chains[0].policy_cost(jumps)
     history: list[dict[str, float]] = []
     for chain in chains:
-        coarser = PiecewiseCubic(x, values)(chain.nodes[:, None])
-        x, values = chain.nodes, coarser
-        aims, tried = Aims(costs, x, x, x), []
-        for iteration in range(MAX_ITERATIONS):
-            value = chain.waiting(values)
-            waiting = value(x[:, None])
-            intervene, jumps = best_jumps(
-                costs, aims, x, waiting, value, ROUNDS if is_exact and chain is chains[-1] else 0
-            )
-            advantage = waiting - intervene - TIE * waiting.abs()
-            before, values = values, chain.policy_cost(jumps.where(advantage >= 0, 0))
-            history.append({"nodes": len(x), "change": relative_change(values, before)})
-            if iteration and has_settled(history):
-                break
-            tried.append(values)
-            if any(relative_change(values, earlier) < SETTLED for earlier in tried[:-1]):
-                values = (
-                    values + before
-                ) / 2  # a cubic is not monotone, so on coarse cells policies can go in a circle
+        x, coarser = chain.nodes, PiecewiseCubic(x, values)(chain.nodes[:, None])
+        rounds = ROUNDS if is_exact and chain is chains[-1] else 0
+        values, advantage = _iterate(chain, coarser, rounds, history)
     middle = x[(x - mesh.center).abs() <= 2 * mesh.width]
     is_every_state = len(middle) > 1 and middle.diff().max() < 2 * costs.allowed.unit
     diagnostics = {} if len(chains) == 1 or is_every_state else {"grid_error": grid_error(coarser, values)}
-    table = Tabulation(x, waiting, advantage.clamp(min=-costs.fixed_cost - waiting.abs()))
-    converged = history[-1]["change"] < CONVERGED
+    value, converged = chain.waiting(values), history[-1]["change"] < CONVERGED
+    table = Tabulation(x, value(x[:, None]), advantage)
     return Fit(value, mesh, converged, history, diagnostics, average=chain.average(values), table=table)
+
+
+def _iterate(chain: PeriodChain, values: Tensor, rounds: int, history: list[dict[str, float]]) -> tuple[Tensor, Tensor]:
+    """Improve the policy until V settles, adding to the `history`. Return V, and the advantage W - MW."""
+    costs, x = chain.costs, chain.nodes
+    aims = Aims(costs, x, x, x)
+    tried: list[Tensor] = []
+    while len(tried) < MAX_ITERATIONS:
+        value = chain.waiting(values)
+        waiting = value(x[:, None])
+        intervene, jumps = best_jumps(costs, aims, x, waiting, value, rounds)
+        advantage = waiting - intervene - TIE * waiting.abs()
+        before, values = values, chain.policy_cost(jumps.where(advantage >= 0, 0))
+        history.append({"nodes": len(x), "change": relative_change(values, before)})
+        if tried and has_settled(history):
+            break
+        # A cubic is not monotone, so on coarse cells the policies can go in a circle. Half a step leads out of it.
+        is_circle = any(relative_change(values, earlier) < SETTLED for earlier in tried)
+        tried.append(values)
+        if is_circle:
+            values = (values + before) / 2
+    return values, advantage.clamp(min=-costs.fixed_cost - waiting.abs())  # finite also where no jump is allowed

@@ -78,13 +78,7 @@ class Program(Yardstick):
         return [PeriodChain(self._moves(x[:, None]), task.exact_costs, task.dynamics.period, x) for x in grids]
 
     def _solve(self, nodes: int) -> Fit:
-        return solve_program(
-            self._chains(nodes),
-            self.task.exact_costs,
-            self.task.mesh,
-            self.task.scales.jumps,
-            nodes != self.rough_nodes,
-        )
+        return solve_program(self._chains(nodes), self.task.mesh, self.task.scales.jumps, nodes != self.rough_nodes)
 
     def _follow(self, jump: Function, triggers: Tensor) -> tuple[Function, float | None]:
         chain = self._chains(self.fine_nodes)[-1]

@@ -29,9 +29,8 @@ def mean_period(costs: Costs, x: Tensor, moves_as: Callable[[int], Atoms], perio
         return Outcomes(costs.f(x) * period, after, weights)
     moves = moves_as(CHARGED_ATOMS)
     means, rows = [], max(1, BLOCK // moves.values.shape[1])
-    for states, values, chances in zip(
-        *(part.expand(len(x), -1).split(rows) for part in (x, moves.values, moves.weights)), strict=True
-    ):
+    blocks = [part.expand(len(x), -1).split(rows) for part in (x, moves.values, moves.weights)]
+    for states, values, chances in zip(*blocks, strict=True):
         _, cost, alive = costs.close_period(states[:, None], (states + values)[..., None], period)
         means.append(torch.stack([(cost * chances).sum(1), (alive * chances).sum(1)]))
     charges, survival = torch.cat(means, 1)

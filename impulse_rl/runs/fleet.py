@@ -101,7 +101,8 @@ def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summar
     write_csv(directory / "policies.csv", [_row(record) for record in records])
     rivals = Counter(list(record.costs)[1] for record in solved if record.costs)
     compared = [record for record in solved if rivals and rivals.most_common(1)[0][0] in record.costs]
-    summary["status"] = "converged" if all(r.summary["status"] == "converged" for r in solved) else "not_converged"
+    is_sound = all(record.summary["status"] in ("converged", "skipped", "infinite_cost") for record in records)
+    summary["status"] = "converged" if is_sound else "not_converged"
     summary["transitions"] = sum(record.summary["transitions"] for record in solved)
     summary["warnings"] = [*from_data(announced, "warnings", []), *_common_warnings(records)]
     summary["fleet"] = FleetReport(
