@@ -111,16 +111,15 @@ def main() -> None:
     parser.add_argument(
         "words", nargs="+", metavar="STATE", help="a number for each coordinate, or a file with a state for each group"
     )
-    parser.add_argument("--group", help="whose policy, in a run of data.groups=each")
+    parser.add_argument("--group", type=str.strip, help="whose policy, in a run of data.groups=each")
     parser.add_argument(
         "--pending", nargs="+", type=float, metavar="AMOUNT", help="what arrives 1, 2, ... periods from now"
     )
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="write the table of jumps here, and not to the terminal"
     )
-    spaced = [
-        f" {word}" if word.startswith("-") and _numbers([word]) else word for word in sys.argv[1:]
-    ]  # -1e3 is no option
+    # With a space in front, argparse does not take -1e3 for an option.
+    spaced = [f" {word}" if word.startswith("-") and _numbers([word]) else word for word in sys.argv[1:]]
     act(**vars(parser.parse_args(spaced)))
 
 

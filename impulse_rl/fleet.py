@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.data.history import History
-from impulse_rl.data.moves import fleet_report, history_of
+from impulse_rl.data.moves import history_of
 from impulse_rl.data.params import GroupParams, read_group_params
+from impulse_rl.data.report import fleet_report
 from impulse_rl.data.series import Contents, read_file
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.evaluation.assumptions import data_doubts
@@ -85,7 +86,7 @@ class _Series:
             except InputError as error:
                 first_fault = first_fault or error
             else:
-                report = fleet_report(self.contents, history.report)
+                report = fleet_report(self.contents, self.settings.data, history.report["period"])
                 if self._params:
                     report["params_digest"] = self._params.digest
                 return report

@@ -117,6 +117,8 @@ def on_position(costs: Costs, dynamics: Dynamics, lead_time: float, r: float) ->
     """Fold a lead time into f, from simulated steps alone."""
     if not lead_time:
         return costs
+    if costs.l_uses_state:
+        raise InputError(f"model.lead_time={lead_time:g} cannot go with an x in model.l. Leave one of them out.")
     if not dynamics.ignores_state():
         raise InputError(
             f"model.lead_time={lead_time:g} needs moves that do not depend on the state, and these may. Leave it out."

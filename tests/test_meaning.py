@@ -187,6 +187,13 @@ WIDE_DATED = f"sku;{';'.join(f'{d:%d.%m.%Y}' for d in DAYS)}\n" + "".join(
         (LONG, {"group_column": "site", "group": "NA"}, 70, 9),
         (LONG, {"groups": "sum"}, 70, 10),
         (table("date,a,b,c", lambda d, v: f"{d},{v},{2 * v},1", SALES), {"column": ["a", "b"], "groups": "sum"}, 70, 3),
+        (table("date,a,b,Total", lambda d, v: f"{d},{v},{v},{2 * v}", SALES), {"groups": "sum"}, 70, 2),
+        (
+            table("date,site,n", lambda d, v: f"{d},Total,{2 * v}\n{d},a,{v}\n{d},b,{v}", SALES),
+            {"groups": "sum"},
+            70,
+            2,
+        ),
         (WIDE, {"group": "P2"}, 70, 2),
         ("\n".join(",".join(line.split(",")[::-1]) for line in WIDE.splitlines()), {"group": "P2"}, 70, 2),
         (WIDE_DATED, {"groups": "sum"}, 70, 3),

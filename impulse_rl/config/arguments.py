@@ -31,7 +31,7 @@ def prepare(argument: str, multirun: bool = False) -> str:
     if not match or HYDRA_SYNTAX.match(match[2]):
         return argument
     key, text = match.groups()
-    if key in LIST_KEYS and (names := re.fullmatch(r"\[([^\[\]'\"]*)\]", text)):
+    if key in LIST_KEYS and (names := re.fullmatch(r"\[([^\[\]'\"]*,[^\[\]'\"]*)\]", text)):
         return f"{key}=[{','.join(_quoted(name.strip()) for name in names[1].split(','))}]"
     if key in LIST_KEYS and re.fullmatch(r"\[.*['\"].*\]", text):
         return argument

@@ -1,6 +1,5 @@
 """Settings that are each valid, but contradict one another or change nothing."""
 
-import re
 from collections.abc import Iterable
 
 from impulse_rl.config.schema import Settings
@@ -37,36 +36,9 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
         raise InputError("simulator and data.path both give the dynamics. Keep one.")
     _check_model(settings)
     _check_solver(settings, black_box)
-    if data.path is not None and data.kind is None:
-        raise InputError(
-            "data.kind is missing. Give demand if each row is an amount that leaves, flows if it is a net change, "
-            "levels if it is a balance, or paths if it is a state whose moves may depend on where it is."
-        )
-    if data.group is not None and data.groups is not None:
-        raise InputError(
-            f"data.group={data.group} asks for one group, and data.groups={data.groups} for all. Keep one."
-        )
-    if data.groups == "each" and settings.evaluation.band is not None:
-        raise InputError(
-            "evaluation.band is one series' rule, and data.groups=each has many. Choose one with data.group."
-        )
-    if data.group_params is not None and data.group is None and data.groups in (None, "sum"):
-        raise InputError("data.group_params sets parameters by group. Give data.groups=each, or data.group.")
-    if data.kind == "paths" and data.calendar not in (None, "rows"):
-        raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
-    for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
-        if data.path is None and getattr(data, key) is not None:
-            raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
-    if data.path is not None and settings.paths.dt != "auto":
-        raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
+    _check_data(settings)
     if settings.period and settings.paths.dt != "auto":
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply, as each step is one model.period. Leave it out.")
-    if data.path is not None and settings.paths.steps != 1:
-        raise InputError(
-            f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out."
-        )
-    if data.path is not None and settings.paths.branches == 1:
-        raise InputError("paths.branches=1 cannot apply to data, whose rows are one path already. Leave it out.")
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")
 
@@ -103,21 +75,50 @@ def _check_model(settings: Settings) -> None:
             )
         if bound is not None and model.lead_time:
             raise InputError(
-                f"model.lead_time={model.lead_time:g} with model.{side}_bound needs every pending jump as state. "
-                "Leave one of them out."
+                f"model.lead_time={model.lead_time:g} with model.{side}_bound is not supported, as the best "
+                "policy then depends on each pending jump. Leave one out; for a stock, let model.f charge "
+                "for a backlog."
             )
-    if model.lead_time and isinstance(model.l, str) and re.search(r"\bx\b", model.l):
-        raise InputError(f"model.lead_time={model.lead_time:g} cannot go with an x in model.l. Leave one of them out.")
+
+
+def _check_data(settings: Settings) -> None:
+    data = settings.data
+    if data.path is not None and data.kind is None:
+        raise InputError(
+            "data.kind is missing. Give demand if each row is an amount that leaves, flows if it is a net change, "
+            "levels if it is a balance, or paths if it is a state whose moves may depend on where it is."
+        )
+    if data.group is not None and data.groups is not None:
+        raise InputError(
+            f"data.group={data.group} asks for one group, and data.groups={data.groups} for all. Keep one."
+        )
+    if data.groups == "each" and settings.evaluation.band is not None:
+        raise InputError(
+            "evaluation.band is one series' rule, and data.groups=each has many. Choose one with data.group."
+        )
+    if data.group_params is not None and data.group is None and data.groups in (None, "sum"):
+        raise InputError("data.group_params sets parameters by group. Give data.groups=each, or data.group.")
+    if data.kind == "paths" and data.calendar not in (None, "rows"):
+        raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
+    for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
+        if data.path is None and getattr(data, key) is not None:
+            raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
+    if data.path is not None and settings.paths.dt != "auto":
+        raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
+    if data.path is not None and settings.paths.steps != 1:
+        raise InputError(
+            f"paths.steps={settings.paths.steps} cannot apply to data, nor can experiment=paper. Leave it out."
+        )
+    if data.path is not None and settings.paths.branches == 1:
+        raise InputError("paths.branches=1 cannot apply to data, whose rows are one path already. Leave it out.")
 
 
 def _features(settings: Settings) -> dict[str, str]:
     """The settings in use that not every solver can deal with, by their key."""
     model = settings.model
-    used = {key: getattr(model, key) or None for key in ("period", "lead_time", "lot", "max_jump")}
-    used |= {"r": None if model.r else 0} | {
-        key: "absorb" for key in ("at_lower", "at_upper") if getattr(model, key) == "absorb"
-    }
-    return {key: f"model.{key}={value}" for key, value in used.items() if value is not None}
+    keys = [key for key in ("period", "lead_time", "lot", "max_jump") if getattr(model, key)]
+    numbers = {key: f"model.{key}={getattr(model, key):g}" for key in (keys if model.r else [*keys, "r"])}
+    return numbers | {key: f"model.{key}=absorb" for key in ("at_lower", "at_upper") if getattr(model, key) == "absorb"}
 
 
 def _check_solver(settings: Settings, black_box: bool) -> None:

@@ -11,6 +11,7 @@ from impulse_rl.data.dates import holds_dates
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import Rows
 from impulse_rl.data.table import Table, listed, matching
+from impulse_rl.data.vocabulary import TOTAL, word
 
 
 class Group(NamedTuple):
@@ -45,6 +46,9 @@ def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Grou
             choice = f"Choose from {listed(names)}" if any(names) else "Name the column of groups in data.group_column"
             refuse(None, f"data.group={data.group} is not one of the groups. {choice}.")
         return [groups[found[0]]]
+    if data.groups == "sum" and (totals := [name for name in names if TOTAL.fullmatch(word(name))]):
+        remarks.notes.append(f"{totals[0]!r} is not added to its own parts")
+        groups = [group for group in groups if group.name not in totals]
     if len(groups) > 1 and not data.groups:
         refuse(
             None,

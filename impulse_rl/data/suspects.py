@@ -1,6 +1,6 @@
 """Find a column of groups that the user did not name, so that several series never pass for one in silence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from impulse_rl.data.groups import labels_of
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import REPEATED, Rows
 from impulse_rl.data.table import listed, matching
-from impulse_rl.data.vocabulary import GROUP_NAME, IN_MARK, OUT_MARK, word
+from impulse_rl.data.vocabulary import GROUP_NAME, IN_MARK, OUT_MARK, TOTAL, word
 
 ROWS_PER_GROUP = 5  # at least: a column with rarer names than that holds descriptions
 PANEL = 0.98  # the share of rows that a column must tell from all others of their date
@@ -53,7 +53,9 @@ def with_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Rows:
         holding = [k for k in columns.others if matching(rows.text[k].unique(), data.group)]
         if len(holding) == 1:
             return with_groups(rows.grouped_by(holding[0]), data, remarks)
-    if not columns.others or (data.groups == "sum" and data.adds):
+    if data.groups == "sum" and data.adds:  # the rows of a day are added anyway
+        return _without_totals(rows, remarks)
+    if not columns.others:
         return rows
     known, _ = labels_of(rows.text, columns.groups if columns.path is None else [*columns.groups, columns.path])
     suspect = _likeliest(rows, known)
@@ -76,6 +78,14 @@ def with_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Rows:
             f"If they are separate accounts or items, set {suspect.advice}."
         )
     return rows
+
+
+def _without_totals(rows: Rows, remarks: Remarks) -> Rows:
+    is_total = np.zeros(len(rows.text), bool)
+    for cells in (rows.text[column] for column in rows.columns.others):
+        is_total |= cells.isin([cell for cell in cells.unique() if TOTAL.fullmatch(word(cell))]).to_numpy()
+    remarks.dropped["total"] += int(is_total.sum())
+    return replace(rows, text=rows.text[~is_total], when=rows.when[~is_total], values=rows.values[~is_total])
 
 
 def _likeliest(rows: Rows, known: np.ndarray) -> Suspect | None:

@@ -40,6 +40,8 @@ class Table:
     def find(self, key: str, name: str, many: bool = False) -> list[int]:
         """The columns called `name`. With `many`, a name with * or ? in it may match several."""
         found = matching(self.header, name)
+        if not found and name.startswith("[") and name.endswith("]"):  # a list of one
+            return self.find(key, name[1:-1], many)
         if many and not found:
             found = [k for k, cell in enumerate(self.header) if fnmatchcase(plain(cell), plain(name))]
         elif len(found) > 1:

@@ -63,9 +63,6 @@ class BlackBox(Dynamics):
         noise = Random(0, "steady").normal(1, PROBE_BRANCHES, self.noise_dim)
         moves = self.step(x[:, None], self.usable_dt(torch.ones_like(x[:, None, :1])), noise) - x[:, None]
         moments = torch.stack([moves.mean(1), moves.std(1)])
-        slack = NO_SPREAD * x.abs() + (
-            0 if self.noise_dim else NOISE_ERRORS * moves.std(1).median() / PROBE_BRANCHES**0.5
-        )
-        return bool(
-            ((moments - moments.median(1, keepdim=True).values).abs() <= slack + NO_SPREAD * moments.abs()).all()
-        )
+        by_chance = 0 if self.noise_dim else NOISE_ERRORS * moves.std(1).median() / PROBE_BRANCHES**0.5
+        deviations = (moments - moments.median(1, keepdim=True).values).abs()
+        return bool((deviations <= by_chance + NO_SPREAD * (x.abs() + moments.abs())).all())

@@ -22,9 +22,8 @@ def textbook_policy(task: Task) -> LinePolicy | None:
     costs, period, empty = task.stated, task.dynamics.period, empty_level(task.stated)
     drift, sigma = task.history.drift_and_sigma()
     demand, spread = -drift * period, sigma * math.sqrt(period)
-    below, at, above = (
-        period * costs.f(costs.home.new_tensor([[empty - spread], [empty], [empty + demand + spread]]))
-    ).tolist()
+    stocks = costs.home.new_tensor([[empty - spread], [empty], [empty + demand + spread]])
+    below, at, above = (period * costs.f(stocks)).tolist()
     holding = (above - at) / (demand + spread)
     shortage = costs.bounds.price(DOWN) if DOWN in costs.bounds.finite else (below - at) / spread
     if not (holding > 0 and demand > 0):

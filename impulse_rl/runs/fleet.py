@@ -18,9 +18,10 @@ from impulse_rl.runs.files import make_directory, strict, write_bytes, write_col
 from impulse_rl.solution.controller import State
 from impulse_rl.solution.line import LineController
 from impulse_rl.solution.solution import Solution
-from impulse_rl.summary import LEVELS, FleetReport, ReplayReport, Summary, from_data
+from impulse_rl.summary import LEVELS, FleetReport, ReplayReport, Service, Summary, from_data
 
-MOST_WARNINGS, KIND_LETTERS = 5, 12
+MOST_WARNINGS = 5  # on the terminal; policies.csv has them all
+KIND_LETTERS = 12  # that tell one kind of warning from another
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,7 @@ class Record:
     summary: Any  # a `Summary`, or only its status, message and warnings if there is no policy
     state: State | None = None
     expected_cost: float | None = None
-    costs: dict[str, Tensor] = field(
-        default_factory=dict
-    )  # in each row of the backtest: its own policy's, then a rival's
+    costs: dict[str, Tensor] = field(default_factory=dict)  # by row of the backtest: its own, then a rival's
 
     @classmethod
     def without_policy(cls, name: str, status: str, reason: str) -> "Record":
@@ -60,13 +59,13 @@ class GroupFiles:
         return Record(**read_torch_file(self._paths[name]))
 
     def read_brief(self, name: str) -> Record | None:
-        """None, unless this version has solved that series here."""
+        """None, unless this version has solved that series here. One that failed gets another try."""
         try:
             record = self.read(name)
         except InputError:
             return None
         is_ours = record.name == name and record.summary.get("versions", self._versions) == self._versions
-        return replace(record, state=None) if is_ours else None
+        return replace(record, state=None) if is_ours and record.summary["status"] != "failed" else None
 
 
 class Fleet(Mapping[str, Solution]):
@@ -136,24 +135,19 @@ def _row(record: Record) -> dict[str, Any]:
     summary = record.summary
     data, policy = summary.get("data", {}), summary.get("policy", {})
     own, rival = summary.get("backtest", {}).get("policies", {"own": {}, "rival": {}}).values()
-    row: dict[str, Any] = {
+    return {
         "group": record.name,
         "status": summary["status"],
-        **{key: policy.get(key) for key in LEVELS},
-    }
-    row |= {
-        "shape": policy.get("shape"),
+        **{key: policy.get(key) for key in (*LEVELS, "shape")},
         "cost": record.expected_cost,
-        "rows": data.get("rows"),
-        "mean_move": data.get("mean_move"),
+        **{key: data.get(key) for key in ("rows", "mean_move")},
+        "backtest_cost": own.get("cost"),
+        "rival": rival.get("name"),
+        "rival_cost": rival.get("cost"),
+        **{key: own.get("service", {}).get(key) for key in Service.__annotations__},
+        "rival_demand_met": rival.get("service", {}).get("demand_met"),
+        "message": summary["message"] or " ".join(summary["warnings"]),
     }
-    row |= {"backtest_cost": own.get("cost"), "rival": rival.get("name"), "rival_cost": rival.get("cost")}
-    row |= {
-        key: own.get("service", {}).get(key)
-        for key in ("periods_without_shortage", "demand_met", "mean_stock", "mean_order")
-    }
-    row["rival_demand_met"] = rival.get("service", {}).get("demand_met")
-    return row | {"message": summary["message"] or " ".join(summary["warnings"])}
 
 
 def _common_warnings(records: Sequence[Record]) -> Iterator[str]:

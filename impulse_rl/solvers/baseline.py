@@ -49,11 +49,6 @@ def solve_constant(drift: float, sigma: float, task: Task, nodes: int) -> Fit:
     fitted = Coefficients(lambda x: torch.full_like(x, drift), lambda x: torch.full_like(x, sigma), constant=True)
     gaussian = under_diffusion(task, fitted)  # its band can be far from the true one, so it gets its own mesh
     fit = solve_qvi(fitted, gaussian.costs, gaussian.mesh, nodes)
-    fit = replace(
-        fit,
-        action=[
-            (low, high)
-            for low, high in task.costs.allowed.whole(torch.tensor(fit.action, dtype=torch.float64)).tolist()
-        ],
-    )
-    return replace(fit, diagnostics=fit.diagnostics | {"fitted_drift": drift, "fitted_sigma": sigma})
+    edges = task.costs.allowed.whole(torch.tensor(fit.action, dtype=torch.float64)).tolist()
+    diagnostics = fit.diagnostics | {"fitted_drift": drift, "fitted_sigma": sigma}
+    return replace(fit, action=[(low, high) for low, high in edges], diagnostics=diagnostics)

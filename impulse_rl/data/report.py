@@ -1,0 +1,75 @@
+"""What the reader understood, for the user to check: the `data` of summary.json."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from impulse_rl.config.schema import DataSettings
+from impulse_rl.data.calendar import period_name
+from impulse_rl.data.remarks import Remarks
+from impulse_rl.data.series import Contents, Reading
+from impulse_rl.summary import DataReport
+
+MANY_BLANKS = 0.05  # of a demand's periods
+OUTLIER = 5  # times the second largest size of a move
+ONE_WAY = 0.05  # a smaller share of negative flows may be mere returns or corrections
+
+
+def series_report(reading: Reading, moves: np.ndarray, data: DataSettings) -> DataReport:
+    remarks = Remarks() + reading.remarks
+    period = period_name(reading.series, reading.calendar, remarks)
+    remarks.warnings += _doubts(moves, data, remarks)
+    return _report(reading.column, reading.series, moves, data, period, remarks)
+
+
+def fleet_report(contents: Contents, data: DataSettings, period: str) -> DataReport:
+    """Of all groups together. Each has its own notes and warnings besides."""
+    readings = contents.groups.values()
+    series = [part for reading in readings for part in reading.series]
+    moves = np.concatenate([part.to_numpy() if data.adds else np.diff(part) for part in series])
+    remarks = sum((Remarks(reading.remarks.dropped) for reading in readings), contents.remarks)
+    report = _report(contents.column, series, -moves if data.kind == "demand" else moves, data, period, remarks)
+    report["groups"] = len(readings)
+    return report
+
+
+def _report(
+    column: str, series: list[pd.Series], moves: np.ndarray, data: DataSettings, period: str, remarks: Remarks
+) -> DataReport:
+    values = np.concatenate([part.to_numpy() for part in series])
+    report = DataReport(
+        column=column,
+        rows=len(values),
+        paths=len(series),
+        dropped=dict(+remarks.dropped),
+        notes=list(dict.fromkeys(remarks.notes)),
+        warnings=list(dict.fromkeys(remarks.warnings)),
+        kind=str(data.kind),
+        period=period,
+        mean=float(values.mean()),
+        range=[float(values.min()), float(values.max())],
+        mean_move=float(moves.mean()),
+        zeros=float((moves == 0).mean()),
+    )
+    if isinstance(series[0].index, pd.DatetimeIndex):
+        report["first_date"] = str(min(part.index[0] for part in series).date())
+        report["last_date"] = str(max(part.index[-1] for part in series).date())
+    return report
+
+
+def _doubts(moves: np.ndarray, data: DataSettings, remarks: Remarks) -> Iterator[str]:
+    if data.kind == "flows" and (moves < 0).mean() < ONE_WAY and moves.mean() > 0:
+        yield (
+            f"{'Nearly every' if (moves < 0).any() else 'Every'} flow is positive, so it counts as coming in. If these "
+            "are sales or withdrawals, set data.kind=demand. If another column holds the outflows or the direction, "
+            "set data.outflow_column or data.sign_column. If they are balances, set data.kind=levels."
+        )
+    if data.kind == "demand" and remarks.dropped["no value"] > MANY_BLANKS * len(moves):
+        yield f"{remarks.dropped['no value']:,} blanks were left out as unknown. If they mean no demand, write 0 there."
+    second, largest = np.partition(np.abs(moves), -2)[-2:]
+    if largest > OUTLIER * second > 0:
+        yield (
+            f"One move, {moves[np.abs(moves).argmax()]:,.6g}, is {largest / second:.0f} times as large as any other. "
+            "If it is a balance, a total or a slip, take it out of the file."
+        )
