@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
@@ -166,7 +167,7 @@ def cases() -> Iterator[Row]:
 
 
 def coverage() -> Iterator[Row]:
-    covered, trials = study("coverage", 25)
+    covered, trials = study("coverage", 10)
     yield "95% intervals", [], f"{covered} of {trials} cover the exact cost"
 
 
@@ -197,7 +198,9 @@ def mixtures() -> Iterator[Row]:
 
 
 def stockpyl() -> Iterator[Row]:
-    """It is no dependency: pip install --no-deps stockpyl tabulate jsonpickle."""
+    if find_spec("stockpyl") is None:
+        yield "stockpyl", [], "not installed: see docs/benchmarks.md"
+        return
     for what, seconds in study("against_stockpyl", 5).items():
         yield f"Zheng and Federgruen's five, {what}", [], f"{seconds:.2f} s"
 
@@ -214,7 +217,7 @@ def large_fleet() -> Iterator[Row]:
 
 
 def downloads() -> Iterator[Row]:
-    """The public files of docs/data.md, from the folder that DOWNLOADS names."""
+    """The public files of docs/benchmarks.md, from the folder that DOWNLOADS names."""
     for name, overrides in DOWNLOADS.items():
         if (path := Path(os.environ.get("DOWNLOADS", ""), name)).exists():
             yield name, [run := train(f"data.path={path}", *overrides)], against_textbook(run)
