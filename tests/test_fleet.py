@@ -93,6 +93,11 @@ def test_what_to_do_today(fleet, tmp_path):
     assert "--group" in command(fleet[1], "0", module="act").stderr
 
 
+def test_a_garbled_state_is_not_taken_for_the_header(fleet, tmp_path):
+    (tmp_path / "today.csv").write_text("machine,cash\n007,about 5\nstill,1\nnew,2\n")
+    assert "line 2: 'about 5'" in command(fleet[1], tmp_path / "today.csv", module="act").stderr
+
+
 def test_policy_iteration_does_not_go_in_a_circle(tmp_path):
     """On the rough grid for this series, the second policy leads back to the first."""
     path = synthetic.write_fleet(tmp_path / "f.csv", synthetic.withdrawals(30, 1095)[2:3])

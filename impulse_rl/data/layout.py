@@ -23,9 +23,10 @@ RUNNING = 0.9  # the share of its numbers that must run on: those of weeks start
 NUMBERED = re.compile(r"(\D*)(\d+)")
 
 
-def open_table(content: bytes, data: DataSettings) -> Table:
+def open_table(content: bytes, data: DataSettings, of_groups: bool = False) -> Table:
+    """In a table `of_groups`, a row whose number is garbled looks like a header. The first such row then counts."""
     path, column = str(data.path), next(iter(data.columns), None)
-    candidates = [_locate(path, sheet, column) for sheet in sheets_of(content, data)]
+    candidates = [_locate(path, sheet, column, of_groups) for sheet in sheets_of(content, data)]
     _, table = max(candidates, key=lambda candidate: candidate[0], default=((), None))
     if table is None or not table.sample:
         raise InputError(f"{path} has no rows of data. Give a file with a header and a row for each period.")
@@ -35,10 +36,10 @@ def open_table(content: bytes, data: DataSettings) -> Table:
     return table
 
 
-def _locate(path: str, sheet: Sheet, column: str | None) -> tuple[tuple[Any, ...], Table]:
+def _locate(path: str, sheet: Sheet, column: str | None, of_groups: bool) -> tuple[tuple[Any, ...], Table]:
     """The table that this way of reading gives, and a score that is higher for a likelier one."""
     head = _first_rows(sheet)
-    best, is_named = _header_row([row for _, row in head], column)
+    best, is_named = _header_row([row for _, row in head], column, of_groups)
     if best is None:
         widths = Counter(len(row) for _, row in head if any(map(_is_value, row))).most_common(1)
         line, header, body = 0, [str(k + 1) for k in range(widths[0][0] if widths else 1)], head
@@ -74,7 +75,7 @@ def _is_value(cell: str) -> bool:
     return cell == UNCOMPUTED or (len(cell) < LONGEST_VALUE and bool(VALUE.fullmatch(cell)))
 
 
-def _header_row(rows: list[list[str]], column: str | None) -> tuple[int | None, bool]:
+def _header_row(rows: list[list[str]], column: str | None, of_groups: bool) -> tuple[int | None, bool]:
     """The row of names above the data that has `column`, or else fills the most columns; and whether it has it."""
     patterns = [[_is_value(cell) for cell in row] for row in rows]
     values = list(map(sum, patterns))
@@ -90,7 +91,7 @@ def _header_row(rows: list[list[str]], column: str | None) -> tuple[int | None, 
             bool(periods) or not values[k],
             not row[0].startswith("#"),
             names + len(periods),
-            any(values[k + 1 : k + 2]),
+            any(values[k + 1 : k + 2]) and not of_groups,
         )
 
     above = [k for k in range(len(rows)) if sum(map(bool, values[:k])) <= TITLE_ROWS]

@@ -42,7 +42,7 @@ def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams |
     if data.group_params is None:
         return None
     content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
-    table = open_table(content, data.for_other_file(data.group_params))
+    table = open_table(content, data.for_other_file(data.group_params), of_groups=True)
     keys = name_columns(table, data)
     columns = _parameter_columns(table, keys, set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"})
     text = table.read([*keys, *columns], Counter())

@@ -30,7 +30,7 @@ class State:
 def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[State]:
     """`data` and `groups` are those of the run. A name may differ from its group's in case and spacing."""
     data = data.for_other_file(path)
-    table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data)
+    table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data, of_groups=True)
     has_names = groups or not all(table.holds_numbers(k) for k in range(len(table.header)))
     keys = name_columns(table, data) if has_names else []
     pending = [k for k, name in enumerate(table.header) if PENDING.fullmatch(plain(name))]

@@ -5,11 +5,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, literal
 from impulse_rl.runs.report import number
+from impulse_rl.summary import from_data
 
 
 def draw_backtest(run: Run) -> None:
     table, results = run.table("backtest"), run.summary["backtest"]["policies"]
-    data = run.summary["data"]
     (own, *rivals), dated = results, "date" in table
     when = table["date"].astype("datetime64[s]") if dated else table["row"]
     with figure((12, 6.5), run.path / "backtest.png", dpi=110) as drawing:
@@ -19,7 +19,7 @@ def draw_backtest(run: Run) -> None:
         states, acts = table[f"{own}_state"], table[f"{own}_jump"] != 0
         path.plot(when, states, linewidth=0.8)
         path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label="intervention")
-        path.set(title=f"Under the {own} policy", ylabel=literal(data["column"][:40] if data else ""))
+        path.set(title=f"Under the {own} policy", ylabel=_state_name(run))
         draw_band(path, run)
         for name, color in zip(results, COLORS, strict=False):
             cost.plot(when, table[f"{name}_cost"], color=color, label=results[name]["name"])
@@ -30,7 +30,7 @@ def draw_backtest(run: Run) -> None:
         shown = np.concatenate([table[f"{name}_cost"] for name in contenders])
         cost.set_ylim(min(shown.min(), 0), max(1.15 * shown.max(), 1e-300))
         cost.set(title="Cumulative cost", ylabel="cost")
-        cost.legend(loc="lower right")
+        cost.legend(loc="best")
         for axes in (path, cost):
             axes.set_xlabel("date" if dated else "row")
             if dated:
@@ -48,3 +48,8 @@ def draw_backtest(run: Run) -> None:
         extra.set(
             title=f"Extra cost over the {own} policy, with 95% intervals", xlabel="cost", ylim=(len(rivals) - 0.5, -0.5)
         )
+
+
+def _state_name(run: Run) -> str:
+    names = {"demand": "stock", "flows": "balance"}
+    return names.get(run.summary["settings"]["data"]["kind"]) or literal(from_data(run.summary, "column", "")[:40])
