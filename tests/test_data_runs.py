@@ -39,7 +39,8 @@ def test_training_never_sees_the_later_rows(tmp_path):
 def test_moves_far_larger_than_the_band(tmp_path):
     """Nearly every row needs a jump, so one is put off only while h|x| < K + k|x|."""
     summary = solve(QUICK, data=data(tmp_path, 1000 * synthetic.flows("gaussian", 300))).summary
-    assert levels(summary) == pytest.approx([-4, 0, 0, 4], abs=1)  # whole numbers, and at 4 it is a tie
+    low, up_to, down_to, high = levels(summary)
+    assert up_to == down_to == 0 and {-low, high} <= {4, 5}  # whole numbers, and at 4 it is a tie
 
 
 def test_the_backtest_adds_up_and_text_stays_text(tmp_path):

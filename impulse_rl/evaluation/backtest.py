@@ -37,10 +37,10 @@ class Backtest:
 
 
 def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, LinePolicy]) -> Backtest:
-    """Measure the `rivals` against the run's `policy`, which is called `own` and replaces any rival of that name."""
+    """Measure the `rivals` against the run's `policy`, which is called `own`."""
     history = task.history
     assert history is not None and isinstance(policy, LinePolicy)
-    policies = {own: policy} | {name: rival for name, rival in rivals.items() if name != own}
+    policies = {own: policy} | rivals
     start = float(_first_state(task))
     replays = {name: replay(task, rule, start) for name, rule in policies.items()}
     reports = {name: _report(task, name, policies[name], result) for name, result in replays.items()}

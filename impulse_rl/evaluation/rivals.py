@@ -21,33 +21,35 @@ def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[st
     history = task.history
     if history is None or history.split == len(history.moves):
         return {}
-    drift, sigma = history.drift_and_sigma()
     rivals = {}
     if own != "baseline":
-        rivals["baseline"] = greedy_policy(solve_constant(drift, sigma, task, BASELINE_NODES), task)
-    if levels := miller_orr(task.stated, float(cheapest_state(task.stated)), sigma):
-        rivals["miller_orr"] = band_policy(levels, task.costs)
-    if textbook := textbook_policy(task):
-        rivals["eoq"] = textbook
-    rivals["no_intervention"] = NEVER
+        rivals["baseline"] = greedy_policy(solve_constant(*history.drift_and_sigma(), task, BASELINE_NODES), task)
+    rivals |= _plain_rules(task)
     return rivals if own_band is None else rivals | {"your_band": own_band}
 
 
 def plain_rule(task: Task) -> dict[str, LinePolicy]:
     """The one rival of a series in a fleet: the textbook's for a stock or an account, or else doing nothing."""
+    rules = _plain_rules(task)
+    name = "eoq" if "eoq" in rules else next(iter(rules))
+    return {name: rules[name]}
+
+
+def _plain_rules(task: Task) -> dict[str, LinePolicy]:
     assert task.history is not None
+    rules, (_, sigma) = {}, task.history.drift_and_sigma()
+    if len(task.costs.sides) == 2 and (levels := miller_orr(task.stated, float(cheapest_state(task.stated)), sigma)):
+        rules["miller_orr"] = band_policy(levels, task.costs)
     if textbook := textbook_policy(task):
-        return {"eoq": textbook}
-    if levels := miller_orr(task.stated, float(cheapest_state(task.stated)), task.history.drift_and_sigma()[1]):
-        return {"miller_orr": band_policy(levels, task.costs)}
-    return {"no_intervention": NEVER}
+        rules["eoq"] = textbook
+    return rules | {"no_intervention": NEVER}
 
 
 def miller_orr(costs: Costs, floor: float, sigma: float) -> list[float] | None:
-    """Miller and Orr's levels above the cheapest balance, if transfers go both ways and holding costs are linear."""
+    """Miller and Orr's levels above the cheapest balance, for transfers both ways, if holding costs are linear."""
     reach = sigma / math.sqrt(costs.fade) * torch.tensor(REACHES, dtype=torch.float64)
     slopes = costs.f(floor + reach[:, None]).diff() / reach.diff()
-    if len(costs.sides) < 2 or not (slopes[-1] > 0 and torch.allclose(slopes, slopes[-1], rtol=STRAIGHT, atol=0)):
+    if not (slopes[-1] > 0 and torch.allclose(slopes, slopes[-1], rtol=STRAIGHT, atol=0)):
         return None
     spread = math.cbrt(3 * costs.fixed_costs.mean() * sigma**2 / (4 * slopes[-1]))
     target = floor + spread

@@ -8,13 +8,12 @@ import torch
 from torch import Tensor
 
 from impulse_rl.dynamics.base import Dynamics
-from impulse_rl.numerics.atoms import FINE
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.scales import Scales
 
 BRANCHES = 2048
-TRIED = 12  # states from which the moves must stay on the lattice
+TRIED, STRIDE = 12, 42  # moves must stay on the lattice from so many neighbours, and every so many reported states
 ROUNDING = 1e-6  # of a unit
 MOST_UNITS = 1e8  # beyond this many, rounding cannot be told from a fraction
 DECIMALS, PARTS = 6, 12  # a unit is sought among short decimals, and among the simple parts of the smallest gap
@@ -34,7 +33,7 @@ def find_unit(dynamics: Dynamics, costs: Costs, scales: Scales, given: Sequence[
     if not dynamics.steady:
         step = unit or 1.0
         first = (scales.center / step).round()
-        multiples = torch.cat([first + torch.arange(TRIED), (scales.range.states[:: FINE // TRIED, 0] / step).round()])
+        multiples = torch.cat([first + torch.arange(TRIED), (scales.range.states[::STRIDE, 0] / step).round()])
         x = costs.bounds.clamp(step * multiples[:, None], 0)
         unit = step if (found := unit_from(x)) and _is_whole(x.new_tensor([found / step])) else 0.0
     return 1.0 if unit and unit.is_integer() and scales.width < FEW_NUMBERS else unit

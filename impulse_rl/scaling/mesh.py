@@ -57,12 +57,10 @@ class Mesh:
         return self.allowed.whole(self._spread(count)).unique_consecutive()
 
     def _spread(self, count: int) -> Tensor:
-        wanted, (x, shares) = evenly(0, 1, count), self._guide
-        nodes = interpolate(shares, x, wanted)
+        x, shares = self._guide
+        nodes = guess = interpolate(shares, x, evenly(0, 1, count))
         for _ in range(CORRECTIONS):
-            nodes = (nodes + interpolate(shares, x, wanted) - interpolate(shares, x, self._share_below(nodes))).clamp(
-                self.low, self.high
-            )
+            nodes = (nodes + guess - interpolate(shares, x, self._share_below(nodes))).clamp(self.low, self.high)
         nodes[0], nodes[-1] = self.low, self.high
         return nodes
 
