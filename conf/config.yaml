@@ -58,7 +58,7 @@ data:
   outflow_mark: null
   group_column: null
   group: null
-  groups: null  # each or sum
+  groups: null  # each, sum or joint
   group_params: null
   path_column: null
   date_column: null

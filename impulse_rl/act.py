@@ -12,9 +12,11 @@ from impulse_rl.errors import InputError
 from impulse_rl.runs.files import csv_text, write_bytes
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.runs.report import amount
+from impulse_rl.summary import from_data
 from impulse_rl.terminal import exit_code
 
 if TYPE_CHECKING:
+    from impulse_rl.data.states import State
     from impulse_rl.runs.fleet import Fleet
     from impulse_rl.solution.solution import Solution
 
@@ -65,18 +67,20 @@ def _jumps(solution: "Solution", state: list[float], pending: list[float] | None
             f"The state has {solution.dim} coordinate(s), and {len(state)} were given. Give one number for each."
         )
     for key, side in (("lower_bound", -1), ("upper_bound", 1)):
-        if model[key] is not None and side * (state[0] - model[key]) > 0:
-            raise InputError(f"The state {state[0]:g} lies past model.{key}={model[key]:g}. Check its unit.")
+        bounds = model[key] if isinstance(model[key], list) else [model[key]] * len(state)
+        for x, bound in zip(state, bounds, strict=True):
+            if bound is not None and side * (x - bound) > 0:
+                raise InputError(f"The state {x:g} lies past model.{key}={bound:g}. Check its unit.")
     return solution.act([state], pending).reshape(-1).tolist()
 
 
 def _advice(solution: "Solution", state: list[float], pending: list[float] | None) -> str:
     jumps, model = _jumps(solution, state, pending), solution.summary["settings"]["model"]
-    lines = []
-    for k, (x, jump) in enumerate(zip(state, jumps, strict=True)):
+    lines, names = [], from_data(solution.summary, "names", [f"Coordinate {k}" for k in range(len(state))])
+    for name, x, jump in zip(names, state, jumps, strict=True):
         after = x + jump + sum(pending or [])
         what = f"{'raise' if jump > 0 else 'lower'} by {amount(abs(jump))}, to {amount(after)}" if jump else "wait"
-        lines.append(f"{f'Coordinate {k} at' if len(state) > 1 else 'At'} {amount(x)}: {what}")
+        lines.append(f"{f'{name} at' if len(state) > 1 else 'At'} {amount(x)}: {what}")
     if model.get("lead_time"):
         lines[-1] += ", counting what is on order" if pending else ", if nothing is on order (see --pending)"
     return "\n".join([*(f"{line}." for line in lines), _caveat(solution)]).strip()
@@ -87,6 +91,8 @@ def _table(solved: "Solution | Fleet", path: str) -> str:
     from impulse_rl.data.states import read_states
 
     data, rows = DataSettings.model_validate(solved.summary["settings"]["data"]), []
+    if not isinstance(solved, Mapping) and (names := from_data(solved.summary, "names")):
+        return _joint_table(solved, names, read_states(path, data, names), path)
     for state in read_states(path, data, list(solved) if isinstance(solved, Mapping) else []):
         row: dict[str, Any] = {"group": state.group, "state": None, "jump": None, "message": "The state is blank."}
         if not math.isnan(state.x):
@@ -98,6 +104,21 @@ def _table(solved: "Solution | Fleet", path: str) -> str:
                 row |= {"state": state.x, "message": str(error)}
         rows.append(row)
     return csv_text(rows)
+
+
+def _joint_table(solution: "Solution", names: list[str], states: Sequence["State"], path: str) -> str:
+    """One decision covers all the groups, so it needs the state of each."""
+    for name in dict.fromkeys([*(state.group for state in states), *names]):
+        own = [state.x for state in states if state.group == name and not math.isnan(state.x)]
+        if name not in names:
+            raise InputError(f"{path}: {name!r} is not among the run's groups. Correct it, or take it out.")
+        if len(own) != 1:
+            raise InputError(f"{path} has {len(own)} states for {name!r}, but the groups decide together. Give one.")
+    x = {state.group: state.x for state in states if not math.isnan(state.x)}
+    jumps = dict(zip(names, _jumps(solution, [x[name] for name in names], None), strict=True))
+    return csv_text(
+        [{"group": name, "state": x[name], "jump": jumps[name], "message": _caveat(solution)} for name in x]
+    )
 
 
 def _caveat(solution: "Solution") -> str:

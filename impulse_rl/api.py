@@ -6,15 +6,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from torch import Tensor
-
 from impulse_rl.config.compose import settings_from
 from impulse_rl.errors import InputError
-from impulse_rl.problem.costs import jump_cost
 from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.solution.solution import restore
-from impulse_rl.summary import FINISHED, from_data
+from impulse_rl.summary import FINISHED
 
 
 def solve(
@@ -48,7 +45,7 @@ def solve(
 
 
 def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Any:
-    """Read a finished run back. Pass `l` only if it was a Python function and the run has several dimensions."""
+    """Read a finished run back. Pass `l` if it was a Python function, unless the policy is a table on the line."""
     directory = Path(run_dir)
     summary = read_summary(directory)
     if summary["status"] not in FINISHED:
@@ -56,16 +53,9 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
             f"The run in {directory} is {summary['status']}, so it has no solution. "
             f"{summary.get('message') or 'Run the same command on this directory to finish it.'}"
         )
-    model, state = summary["settings"]["model"], read_checkpoint(directory)["solution"]
+    state = read_checkpoint(directory)["solution"]
     if "fleet" in summary:
         from impulse_rl.runs.fleet import Fleet
 
         return Fleet(directory, summary, state["groups"])
-    params = model["params"] | from_data(summary, "params", {})
-
-    def missing(xi: Tensor, x: Tensor) -> Tensor:
-        raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
-
-    unsaved = l is None and str(model["l"]).startswith("<python")
-    cost = missing if unsaved else jump_cost(l or model["l"], model["dim"], params)[0]
-    return restore(state, summary, cost)
+    return restore(state, summary, l)

@@ -10,7 +10,14 @@ from impulse_rl.config.schema import Settings
 from impulse_rl.dynamics.base import Sources
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
-from impulse_rl.evaluation.doubts import cost_doubts, fit_doubts, free_doubts, policy_doubts, problem_doubts
+from impulse_rl.evaluation.doubts import (
+    cost_doubts,
+    fit_doubts,
+    free_doubts,
+    policy_doubts,
+    problem_doubts,
+    rule_doubts,
+)
 from impulse_rl.evaluation.pricing import optimum_of, score_policy
 from impulse_rl.evaluation.rivals import rival_policies
 from impulse_rl.fit import Fit, relative_errors
@@ -45,7 +52,9 @@ def run(settings: Settings, sources: Sources, directory: Path, progress: bool = 
                 store.finish(summary, time.perf_counter() - started)
             if drawn:
                 draw(directory)
-            return restore(store.checkpoint["solution"], store.summary, experiment.task.costs.l)
+            return restore(
+                store.checkpoint["solution"], store.summary, settings.model.l if callable(settings.model.l) else None
+            )
 
 
 def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summary:
@@ -87,6 +96,7 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
         *fit_doubts(fit, summary["errors"], solver.advice),
         *free_doubts(task, score),
         *cost_doubts(task, fit, score),
+        *rule_doubts(score.evaluation, solver.advice),
         *policy_doubts(task, summary["policy"]),
     ]
     if classical and (optimal := summary["policy"] if fit is classical else space.optimal_policy(classical, task)):
@@ -121,6 +131,8 @@ def chosen_settings(task: Task, fit: Fit, solver: Solver) -> dict[str, Any]:
     chosen: dict[str, Any] = {"x_range": task.scales.range.ends.T.squeeze(0).tolist(), "device": str(task.device)}
     if task.costs.allowed.unit:
         chosen["unit"] = task.costs.allowed.unit
+    elif task.costs.limits.unit.any():
+        chosen["unit"] = task.costs.limits.unit.tolist()
     if law := fit.law:
         chosen |= {"lambda1": law.lambda1, "lambda2": law.lambda2, "rate": law.rate}
         chosen |= {

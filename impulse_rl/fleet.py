@@ -134,7 +134,9 @@ def _solve(settings: Settings, name: str, history: History) -> Record:
     is_held_out = history.split < len(history.moves)
     tested = task if is_held_out else replace(task, history=replace(history, split=0))  # for the warnings alone
     replays = backtest(tested, solver.policy_name, controller.policy, plain_rule(task))
-    summary["warnings"] += backtest_doubts(task, replays.replays[solver.policy_name])
+    summary["warnings"] += backtest_doubts(
+        task, replays.replays[solver.policy_name], replays.report["policies"][solver.policy_name]
+    )
     if not is_held_out:
         return Record(name, summary, controller.state, expected)
     summary["backtest"] = replays.report

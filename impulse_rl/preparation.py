@@ -10,13 +10,15 @@ from typing import Any
 import torch
 
 from impulse_rl.config.loader import PAPER_MODEL
-from impulse_rl.config.schema import Settings
+from impulse_rl.config.schema import ModelSettings, Settings
 from impulse_rl.data.history import History
 from impulse_rl.dynamics.base import Sources
+from impulse_rl.errors import InputError
 from impulse_rl.evaluation.pricing import pricing_paths
 from impulse_rl.machine import choose_device
+from impulse_rl.problem.expressions import compile_text
 from impulse_rl.solution.line_policy import LinePolicy, band_policy
-from impulse_rl.solvers import SOLVERS, Solver
+from impulse_rl.solvers import Solver, choose_solver
 from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, DataReport, PolicyReport, Summary
 from impulse_rl.task import Task, prepare_task
 
@@ -49,7 +51,19 @@ def gather_sources(
 
 def sources_of(settings: Settings, history: History) -> Sources:
     params = settings.model.params | history.report.get("params", {})
-    return Sources(settings.model.model_copy(update={"params": params}), history)
+    model = settings.model.model_copy(update={"params": params})
+    return Sources(model if history.moves.ndim == 1 else _for_all_series(model, history), history)
+
+
+def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
+    """`data.groups=joint` gives a coordinate to each series. An f that is written for one is charged on each."""
+    dim = history.moves.shape[1]
+    if model.dim not in (1, dim):
+        raise InputError(f"model.dim={model.dim}, but data.path has {dim} series. Set model.dim=1, or to their number.")
+    is_vector = (
+        isinstance(model.f, str) and compile_text("f", model.f, dim, model.params)(history.moves[:1]).shape[-1] > 1
+    )
+    return model.model_copy(update={"dim": dim, "f": f"sum({model.f})" if is_vector else model.f})
 
 
 def prepare(settings: Settings, sources: Sources) -> Experiment:
@@ -57,7 +71,7 @@ def prepare(settings: Settings, sources: Sources) -> Experiment:
     paths, band, history = settings.evaluation.paths, settings.evaluation.band, sources.history
     return Experiment(
         task,
-        SOLVERS[settings.solver.name](settings, task),
+        choose_solver(settings, task),
         pricing_paths(None if paths == "auto" else paths, task),
         None if band is None else band_policy(band, task.costs),
         settings.model.name == PAPER_MODEL and settings.model_file is None,

@@ -23,10 +23,24 @@ ActionRegion = TypedDict(
 )
 
 
+class Target(TypedDict):
+    """Of the jumps that move one coordinate one way."""
+
+    coordinate: int
+    name: str
+    direction: str
+    share_of_jumps: float
+    usual_state: float  # medians, before and after
+    usual_target: float
+    low_target: float  # eight in ten land between these
+    high_target: float
+
+
 class PolicyReport(Levels, total=False):
     shape: Literal["band", "never", "several", "region"]
     action_regions: list[ActionRegion]
     center: list[float]
+    targets: list[Target]
 
 
 class Service(TypedDict):
@@ -52,11 +66,17 @@ class RivalPrice(Price):
     extra_cost_interval: list[float]
 
 
+class RulePrice(RivalPrice):
+    name: str
+    levels: dict[str, list[float] | float]
+
+
 class Evaluation(Price):
     paths: int
     mean_value: float
     optimal_cost: NotRequired[float]
     own_band: NotRequired[RivalPrice]
+    rules: NotRequired[dict[str, RulePrice]]
 
 
 class DataReport(TypedDict):
@@ -76,7 +96,8 @@ class DataReport(TypedDict):
     mean_move: NotRequired[float]
     zeros: NotRequired[float]  # the share of periods without a move
     group: NotRequired[str]
-    groups: NotRequired[int]  # in a fleet
+    groups: NotRequired[int]  # in a fleet, or in a joint problem
+    names: NotRequired[list[str]]  # of the coordinates of a joint problem
     params: NotRequired[dict[str, Any]]  # from data.group_params
     params_digest: NotRequired[str]
 

@@ -12,6 +12,7 @@ from impulse_rl.dynamics.base import Dynamics, Sources
 from impulse_rl.dynamics.diffusion import Diffusion
 from impulse_rl.dynamics.kinds import choose_dynamics
 from impulse_rl.dynamics.periodic import Periodic
+from impulse_rl.dynamics.process import Pipeline, Process
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import FINE, Atoms
@@ -19,12 +20,13 @@ from impulse_rl.numerics.random import Random
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs, build_costs, check_costs, given_range
 from impulse_rl.problem.lead_time import after_periods, after_time
-from impulse_rl.scaling.lattice import find_unit
-from impulse_rl.scaling.meaning import check_meaning
+from impulse_rl.scaling.lattice import find_unit, find_units
+from impulse_rl.scaling.meaning import check_drifts, check_meaning
 from impulse_rl.scaling.mesh import Mesh, build_mesh
 from impulse_rl.scaling.probes import find_walls
 from impulse_rl.scaling.scales import Range, Scales, range_between
 from impulse_rl.scaling.search import cheapest_state, find_scales, settle_scales
+from impulse_rl.scaling.tuning import Survey
 
 LEAD_STEPS, LEAD_BRANCHES = 64, 2**16  # a lead time in continuous time is cut into steps, and each step is sampled
 
@@ -43,6 +45,24 @@ class Task:
     start: Tensor | None  # (dim,), the one state from which policies are priced
     device: torch.device
     seed: int
+    has_pipeline: bool = False  # each pending jump is part of the state, and `costs` are those stated
+    survey: Survey | None = None  # the tuned plain rules, where there is no exact answer
+
+    @property
+    def on_line(self) -> bool:
+        """Whether one number says all that a policy needs to know."""
+        return self.costs.dim == 1 and not self.has_pipeline
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coordinates."""
+        given = None if self.history is None else self.history.report.get("names")
+        return given or [f"x{k}" if self.costs.dim > 1 else "x" for k in range(self.costs.dim)]
+
+    def process(self, dt: float) -> Process:
+        if self.has_pipeline:
+            return Pipeline(self.dynamics, self.costs, dt, self.lead_periods)
+        return Process(self.dynamics, self.costs, dt)
 
     @property
     def coefficients(self) -> Coefficients | None:
@@ -51,7 +71,7 @@ class Task:
 
     @property
     def exact_moves(self) -> MoveLaw | None:
-        return self.dynamics.exact_moves if isinstance(self.dynamics, Periodic) else None
+        return self.dynamics.exact_moves if isinstance(self.dynamics, Periodic) and self.on_line else None
 
     @property
     def lead_periods(self) -> int:
@@ -89,19 +109,31 @@ def prepare_task(
         dynamics.check(model, x)
 
     given = None if ends is None else range_between(ends, stated)
-    if given:
+    if given and stated.limits.movable.all():
         check(stated, given.states)
-    costs, scales = settle_scales(dynamics, on_position(stated, dynamics, model.lead_time, model.r), given)
-    if costs.dim == 1:
-        costs = _with_walls_and_unit(dynamics, costs, scales, [] if first is None else first.tolist())
-        given = None if ends is None else range_between(ends, costs)
-        scales = scales.on(costs, given)
+    if stated.dim > 1:
+        costs, scales = _settle_field(dynamics, stated, given, first)
+    else:
+        solved = stated if model.has_pipeline else on_position(stated, dynamics, model.lead_time, model.r)
+        costs, scales = _settle_line(dynamics, solved, given, first)
     stated = replace(costs, f=stated.f, closing=stated.closing, overhead=None)
     check(stated, scales.range.states)
     dynamics.check_noise(scales.center, scales.width, scales.rate)
-    if costs.dim == 1:
-        check_meaning(dynamics, costs, scales)
-    return Task(stated, costs, dynamics, model.lead_time, sources.history, scales, given, first, device, seed)
+    (check_drifts if costs.dim > 1 else check_meaning)(dynamics, costs, scales)
+    given = given and scales.range
+    return Task(
+        stated,
+        costs,
+        dynamics,
+        model.lead_time,
+        sources.history,
+        scales,
+        given,
+        first,
+        device,
+        seed,
+        model.has_pipeline,
+    )
 
 
 def under_diffusion(task: Task, coefficients: Coefficients) -> Task:
@@ -130,19 +162,37 @@ def on_position(costs: Costs, dynamics: Dynamics, lead_time: float, r: float) ->
     return after_time(costs, move, dt, LEAD_STEPS, r, float(cheapest_state(costs)))
 
 
-def _with_walls_and_unit(dynamics: Dynamics, costs: Costs, scales: Scales, given: list[float]) -> Costs:
-    unit = find_unit(dynamics, costs, scales, given) if dynamics.period else 0.0
+def _settle_line(dynamics: Dynamics, costs: Costs, given: Range | None, start: Tensor | None) -> tuple[Costs, Scales]:
+    costs, scales = settle_scales(dynamics, costs, given)
+    unit = find_unit(dynamics, costs, scales, [] if start is None else start.tolist()) if dynamics.period else 0.0
     bounds = replace(costs.bounds, walls=find_walls(dynamics, costs, scales))
-    return replace(costs, bounds=bounds, allowed=replace(costs.allowed, unit=unit))
+    costs = replace(costs, bounds=bounds, allowed=replace(costs.allowed, unit=unit))
+    return costs, scales.on(costs, given and range_between(given.ends, costs))
+
+
+def _settle_field(dynamics: Dynamics, costs: Costs, given: Range | None, start: Tensor | None) -> tuple[Costs, Scales]:
+    """A coordinate that is only observed is followed from `start`, or else from as near to 0 as it may be."""
+    movable, origin = costs.limits.movable, costs.bounds.clamp(torch.zeros_like(costs.home), 0)
+    origin = start if start is not None else origin.clamp(*given.ends) if given else origin
+    costs, scales = settle_scales(dynamics, replace(costs, home=costs.home.where(movable, origin)), given)
+    if start is None and (visited := scales.range.visited) is not None:
+        for k in (~movable & ~((visited != origin).any(0) & visited.isfinite().all(0))).nonzero()[:1, 0].tolist():
+            raise InputError(
+                f"Coordinate {k} is only observed, and from {origin[k]:g} it does not move, or is not finite. "
+                "Give a state that it can start from in evaluation.start."
+            )
+    if dynamics.period:
+        costs = replace(costs, limits=replace(costs.limits, unit=find_units(dynamics, costs, scales, start)))
+    return costs, replace(scales, range=replace(scales.range, limits=costs.limits))
 
 
 def _start_state(start: float | Sequence[float], costs: Costs) -> Tensor:
     x = costs.home.new_tensor(start).reshape(-1)
     if len(x) not in (1, costs.dim):
         raise InputError(f"evaluation.start={start}: give one number, or one for each of the {costs.dim} coordinates.")
-    stopped = costs.bounds.stop(x)
+    stopped = costs.bounds.stop(x := x.expand(costs.dim).clone())
     if not (stopped.alive and torch.equal(stopped.x, x)):
         raise InputError(
             f"evaluation.start={start} lies past a bound, or on one that absorbs. Start within the bounds."
         )
-    return x.expand(costs.dim).clone()
+    return x

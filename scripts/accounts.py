@@ -26,7 +26,7 @@ def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, li
     assert task.coefficients is not None
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
-        rule: Any = SimpleNamespace(jump=jump, to=lambda device: rule)
+        rule: Any = SimpleNamespace(decide=lambda now: jump(now.x), to=lambda device: rule)
         starts = start_states(replace(task, seed=seed), count)
         return roll_out(task, rule, starts, seed).total
 

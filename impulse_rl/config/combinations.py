@@ -6,50 +6,91 @@ from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
 
 ROUNDING = 1e-6  # of a period
+LAW = ("lambda1", "lambda2", "landing_mean", "landing_std")
 
 
 def network_name(settings: Settings) -> str:
-    """What `network=auto` stands for."""
+    """What `network=auto` stands for. The hinges learn on their own paths, and the others on fixed ones."""
     if settings.network.name != "auto":
         return settings.network.name
-    return "spline" if settings.model.dim == 1 else "mlp"
+    if not (settings.several or settings.model.has_pipeline):
+        return "spline"
+    return "mlp" if _fixed_path_options(settings) else "hinges"
 
 
 def check_combination(settings: Settings, black_box: bool = False) -> None:
     """Refuse options that do not go together. `black_box` says that the user gave a simulator."""
-    model, solver, data, td = settings.model, settings.solver.name, settings.data, settings.td
-    one_dimensional = {
-        f"solver={solver}": solver != "td",
-        "network=spline": settings.network.name == "spline",
-        "td.landing_rule=quadrature": td.landing_rule == "quadrature",
-        f"model.directions={model.directions}": model.directions not in ("both", ["both"] * model.dim),
-        f"model.lower_bound={model.lower_bound}": model.lower_bound is not None,
-        f"model.upper_bound={model.upper_bound}": model.upper_bound is not None,
-        "evaluation.band": settings.evaluation.band is not None,
-        "data.path": data.path is not None,
-        **dict.fromkeys(_features(settings).values(), True),
-    }
-    for option, used in one_dimensional.items():
-        if used and model.dim > 1:
-            raise InputError(f"{option} works in one dimension only, and model.dim={model.dim}. Leave it out.")
+    data, td = settings.data, settings.td
+    if settings.several:
+        _check_several(settings)
     if black_box and data.path is not None:
         raise InputError("simulator and data.path both give the dynamics. Keep one.")
     _check_model(settings)
     _check_solver(settings, black_box)
     _check_data(settings)
+    _check_own_paths(settings)
     if settings.period and settings.paths.dt != "auto":
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply, as each step is one model.period. Leave it out.")
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")
 
 
+def _check_several(settings: Settings) -> None:
+    model, solver, data = settings.model, settings.solver.name, settings.data
+    one_dimensional = {
+        f"solver={solver}": solver != "td",
+        "network=spline": settings.network.name == "spline",
+        "td.landing_rule=quadrature": settings.td.landing_rule == "quadrature",
+        "evaluation.band": settings.evaluation.band is not None,
+        f"model.lead_time={model.lead_time:g}": model.lead_time > 0,
+        "model.at_lower=absorb": model.at_lower == "absorb",
+        "model.at_upper=absorb": model.at_upper == "absorb",
+        "data.kind=paths": data.kind == "paths",
+    }
+    reason = f"model.dim={model.dim}" if model.dim > 1 else "data.groups=joint has several"
+    for option in (option for option, used in one_dimensional.items() if used):
+        raise InputError(f"{option} works in one dimension only, and {reason}. Leave it out.")
+    if data.path is not None and data.groups != "joint":
+        raise InputError(
+            f"model.dim={model.dim} with data.path needs a series for each coordinate. Set data.groups=joint."
+        )
+
+
+def _fixed_path_options(settings: Settings) -> dict[str, str]:
+    """The settings in use that only a learner on fixed paths can follow, each with its usual value."""
+    td, paths = settings.td, settings.paths
+    options = {
+        **{key: (getattr(settings, key), ("auto",)) for key in LAW},
+        "network.name": (settings.network.name, ("auto", "hinges")),
+        "td.landing_rule": (td.landing_rule, ("auto", "actor")),
+        "td.error": (td.error, ("logistic",)),
+        "td.accelerate": (str(td.accelerate).lower(), ("true",)),
+        "td.steps": (td.steps and "auto", ("auto",)),
+        "paths.steps": (paths.steps, (1,)),
+        "paths.starts": (paths.starts, ("scaled",)),
+    }
+    return {f"{key}={given}": f"{key}={usual[0]}" for key, (given, usual) in options.items() if given not in usual}
+
+
+def _check_own_paths(settings: Settings) -> None:
+    """Some problems can only be learned on the policy's own paths."""
+    model, is_hinges = settings.model, settings.network.name == "hinges"
+    if is_hinges and not (settings.several or model.has_pipeline):
+        raise InputError("network=hinges is for several dimensions. In one, leave it on auto.")
+    needs = {
+        "network=hinges": is_hinges,
+        "model.lead_time and a bound": model.has_pipeline,
+        "model.lot in several dimensions": settings.several and model.lot is not None,
+        "model.max_jump in several dimensions": settings.several and model.max_jump is not None,
+        "a coordinate that is only observed": settings.several and "none" in model.directions,
+    }
+    options = _fixed_path_options(settings)
+    for need in (need for need, used in needs.items() if used and options):
+        raise InputError(f"{next(iter(options))} cannot go with {need}. Set {' '.join(options.values())}.")
+
+
 def _check_model(settings: Settings) -> None:
     model, period = settings.model, settings.period
-    if isinstance(model.directions, list) and (len(model.directions) != model.dim or set(model.directions) == {"none"}):
-        raise InputError(
-            f"model.directions={model.directions}: give one for each of the {model.dim} coordinates, "
-            "and not none for all."
-        )
     if model.move is not None and not period:
         raise InputError("model.move is the change over one period, but there is none. Give model.period, such as 1.")
     if model.period not in (None, period):
@@ -61,23 +102,21 @@ def _check_model(settings: Settings) -> None:
         raise InputError(
             f"model.lead_time={model.lead_time:g} must be a whole number of periods, and {key}={period:g}."
         )
-    if model.lot and model.max_jump and model.lot > model.max_jump:
-        raise InputError(f"model.lot={model.lot:g} is above model.max_jump={model.max_jump:g}, so no jump is allowed.")
     for side in ("lower", "upper"):
         bound, rule, cost = (getattr(model, key) for key in (f"{side}_bound", f"at_{side}", f"{side}_cost"))
         if bound is None and (cost or rule == "absorb"):
-            given = f"model.{side}_cost={cost:g}" if cost else f"model.at_{side}=absorb"
+            given = f"model.{side}_cost={_shown(cost)}" if cost else f"model.at_{side}=absorb"
             raise InputError(f"{given} needs a bound to apply at. Give model.{side}_bound, or leave it out.")
         if rule == "absorb" and not model.r:
             raise InputError(
                 f"model.at_{side}=absorb ends the problem, so it has no long-run average, which model.r=0 asks for. "
                 "Give a positive model.r."
             )
-        if bound is not None and model.lead_time:
+        if bound is not None and model.lead_time and (rule == "absorb" or not period):
+            advice = f"Set model.at_{side}=reflect" if period else "Give model.period"
             raise InputError(
-                f"model.lead_time={model.lead_time:g} with model.{side}_bound is not supported, as the best "
-                "policy then depends on each pending jump. Leave one out; for a stock, let model.f charge "
-                "for a backlog."
+                f"model.lead_time={model.lead_time:g} with model.{side}_bound needs a period, and a bound that "
+                f"reflects. {advice}, or leave one of them out."
             )
 
 
@@ -97,7 +136,7 @@ def _check_data(settings: Settings) -> None:
             "evaluation.band is one series' rule, and data.groups=each has many. Choose one with data.group."
         )
     if data.group_params is not None and data.group is None and data.groups in (None, "sum"):
-        raise InputError("data.group_params sets parameters by group. Give data.groups=each, or data.group.")
+        raise InputError("data.group_params sets parameters by group. Give data.groups=each or joint, or data.group.")
     if data.kind == "paths" and data.calendar not in (None, "rows"):
         raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
     for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
@@ -117,12 +156,21 @@ def _features(settings: Settings) -> dict[str, str]:
     """The settings in use that not every solver can deal with, by their key."""
     model = settings.model
     keys = [key for key in ("period", "lead_time", "lot", "max_jump") if getattr(model, key)]
-    numbers = {key: f"model.{key}={getattr(model, key):g}" for key in (keys if model.r else [*keys, "r"])}
+    numbers = {key: f"model.{key}={_shown(getattr(model, key))}" for key in (keys if model.r else [*keys, "r"])}
     return numbers | {key: f"model.{key}=absorb" for key in ("at_lower", "at_upper") if getattr(model, key) == "absorb"}
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _check_solver(settings: Settings, black_box: bool) -> None:
     solver, rule, features = settings.solver.name, settings.td.landing_rule, _features(settings)
+    if settings.model.has_pipeline and solver != "td":
+        raise InputError(
+            f"solver={solver} cannot solve model.lead_time={settings.model.lead_time:g} with a bound, as the policy "
+            "then depends on each pending jump. Use solver=td."
+        )
     if black_box and solver not in ("td", "baseline"):
         raise InputError(f"solver={solver} needs drift and sigma. With a simulator, use solver=td or solver=baseline.")
     if settings.data.path is not None and solver in ("hjb", "analytic"):
@@ -130,7 +178,12 @@ def _check_solver(settings: Settings, black_box: bool) -> None:
     for key, setting in features.items():
         if solver == "analytic" or (solver == "hjb" and key == "period"):
             raise InputError(f"solver={solver} cannot solve a problem with {setting}. Use solver=qvi or solver=td.")
-        if solver == "td" and rule in ("importance", "monte_carlo") and key not in ("period", "lead_time", "r"):
+        if (
+            solver == "td"
+            and not settings.several
+            and rule in ("importance", "monte_carlo")
+            and key not in ("period", "lead_time", "r")
+        ):
             raise InputError(f"td.landing_rule={rule} cannot follow {setting}. Leave it on auto.")
 
 
@@ -144,7 +197,11 @@ def idle_notes(settings: Settings, typed: Iterable[str]) -> list[str]:
         ("model.drift", "model.sigma", "model.move"): (settings.data.path is not None, "data.path gives the dynamics"),
         ("model.drift", "model.sigma"): (settings.model.move is not None, "model.move gives the dynamics"),
         ("model.charge",): (not settings.period, "there is no model.period"),
-        ("network.width", "network.depth"): (spline, "it is for network=mlp"),
+        ("network.width", "network.depth"): (spline, "a spline has only network.knots"),
+        ("network.knots", "td.least_squares", "td.tolerance"): (
+            network_name(settings) == "hinges",
+            "the hinges take a set number of gradient steps",
+        ),
         ("optimizer", "td.batch"): (
             spline and td.least_squares and td.steps in ("auto", 0),
             "a spline takes no gradient steps; set network=mlp or td.steps",

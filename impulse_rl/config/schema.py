@@ -28,6 +28,11 @@ def _divided(value: Any) -> Any:
     return value
 
 
+def _unwrapped(value: Any) -> Any:
+    """A list of one stands for all coordinates."""
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
 Auto = Literal["auto"]
 Number = Annotated[float, BeforeValidator(_tidy)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -36,6 +41,9 @@ Count = Annotated[Whole, Field(ge=1)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Interval = tuple[Number, Number]
 Level = Number | None
+Levels = Annotated[Level | list[Level], BeforeValidator(_unwrapped)]
+Sizes = Annotated[Positive | list[Positive | None] | None, BeforeValidator(_unwrapped)]
+Prices = Annotated[Number | list[Number], BeforeValidator(_unwrapped)]
 Time = Annotated[Number, BeforeValidator(_divided)]
 Names = str | list[str] | None
 Direction = Literal["both", "up", "down"]
@@ -44,9 +52,10 @@ Expression = Number | str | list[Number | str] | Callable[..., Any]
 
 # The nodes of solver=qvi. With a period each may lead to every other, and data has a larger error of its own.
 CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
+MOST_COORDINATES = 200
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
-FORMULA = "a finite number or a formula"
+FORMULA, EACH = "a finite number or a formula", "or a list with one for each coordinate"
 
 
 def accepts(description: str, **options: Any) -> Any:
@@ -59,7 +68,7 @@ class Section(BaseModel):
 
 class ModelSettings(Section):
     name: str = accepts("a name", coerce_numbers_to_str=True)
-    dim: Count = accepts("a whole number from 1 to 200", le=200)
+    dim: Count = accepts(f"a whole number from 1 to {MOST_COORDINATES}", le=MOST_COORDINATES)
     drift: Expression | None = accepts(FORMULA)
     sigma: Expression | None = accepts(FORMULA)
     correlation: Number | list[list[Number]] = accepts("a number or a matrix")
@@ -75,14 +84,19 @@ class ModelSettings(Section):
         "both, up or down, or a list of these and none with one for each coordinate"
     )
     lead_time: Time = accepts("a time from 0", default=0.0, ge=0)
-    lot: Positive | None = accepts(f"{POSITIVE} or null", default=None)
-    max_jump: Positive | None = accepts(f"{POSITIVE} or null", default=None)
-    lower_bound: Level = accepts("a number or null")
-    upper_bound: Level = accepts("a number or null")
+    lot: Sizes = accepts(f"{POSITIVE} or null, {EACH}", default=None)
+    max_jump: Sizes = accepts(f"{POSITIVE} or null, {EACH}", default=None)
+    lower_bound: Levels = accepts(f"a number or null, {EACH}")
+    upper_bound: Levels = accepts(f"a number or null, {EACH}")
     at_lower: AtBound = accepts("reflect or absorb", default="reflect")
     at_upper: AtBound = accepts("reflect or absorb", default="reflect")
-    lower_cost: Number = accepts("a finite number", default=0.0)
-    upper_cost: Number = accepts("a finite number", default=0.0)
+    lower_cost: Prices = accepts(f"a finite number, {EACH}", default=0.0)
+    upper_cost: Prices = accepts(f"a finite number, {EACH}", default=0.0)
+
+    @property
+    def has_pipeline(self) -> bool:
+        """Whether each pending jump is part of the state. Without a bound, their sum is enough."""
+        return self.lead_time > 0 and not (self.lower_bound is None and self.upper_bound is None)
 
 
 class SolverSettings(Section):
@@ -127,7 +141,7 @@ class DataSettings(Section):
     )
     group_column: Names = accepts("a column's header, or a list of them", default=None)
     group: str | None = accepts("the name of a group", default=None)
-    groups: Literal["each", "sum"] | None = accepts("each or sum", default=None)
+    groups: Literal["each", "sum", "joint"] | None = accepts("each, sum or joint", default=None)
     group_params: str | None = accepts("the path of a file", default=None)
 
     @property
@@ -208,6 +222,11 @@ class Settings(Section):
     def period(self) -> float:
         """The time between decisions, or 0 if they can be made at any moment."""
         return (self.model.period or 0.0) if self.data.path is None else self.data.dt
+
+    @property
+    def several(self) -> bool:
+        """Whether the state has several coordinates."""
+        return self.model.dim > 1 or self.data.groups == "joint"
 
     def plain(self) -> dict[str, Any]:
         """The settings as nested JSON values, with a Python function standing as its name."""

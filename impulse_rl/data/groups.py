@@ -46,16 +46,16 @@ def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Grou
             choice = f"Choose from {listed(names)}" if any(names) else "Name the column of groups in data.group_column"
             refuse(None, f"data.group={data.group} is not one of the groups. {choice}.")
         return [groups[found[0]]]
-    if data.groups == "sum" and (totals := [name for name in names if TOTAL.fullmatch(word(name))]):
-        remarks.notes.append(f"{totals[0]!r} is not added to its own parts")
+    if data.groups in ("sum", "joint") and (totals := [name for name in names if TOTAL.fullmatch(word(name))]):
+        remarks.notes.append(f"{totals[0]!r} is not {'added to' if data.groups == 'sum' else 'one of'} its own parts")
         groups = [group for group in groups if group.name not in totals]
     if len(groups) > 1 and not data.groups:
         refuse(
             None,
             f"there are {len(names):,} groups ({listed(names, 3)}). Choose one with data.group, or set "
-            "data.groups=each or sum.",
+            "data.groups=each, sum or joint.",
         )
-    if not groups or (data.groups == "each" and not any(names)):
+    if not groups or (data.groups in ("each", "joint") and not any(names)):
         refuse(None, "no groups were found. Name their column in data.group_column, or their columns in data.column.")
     return groups
 

@@ -10,7 +10,8 @@ from impulse_rl.summary import DataReport
 
 @dataclass(frozen=True)
 class History:
-    moves: Tensor  # (n,), path after path: first all those to learn from, then all those to test on
+    # Path after path: first all those to learn from, then all those to test on
+    moves: Tensor  # (n,), or (n, dim) for a joint problem
     states: Tensor | None  # (n,), where each move began, if the dynamics may depend on that
     first: Tensor  # (n,), whether a move is the first of its path
     dates: np.ndarray | None  # (n,), when each move ended
@@ -32,3 +33,8 @@ class History:
         """Of the Brownian motion that fits the training moves best."""
         moves = self.training_moves
         return float(moves.mean() / self.dt), float((moves.var(correction=0) / self.dt).sqrt())
+
+
+def standardised_total(moves: Tensor) -> Tensor:
+    """One number for each row of `(n, dim)` moves, in which every series counts alike."""
+    return (moves / moves.std(0)).nan_to_num(0, 0, 0).sum(1)

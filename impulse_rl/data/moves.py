@@ -13,7 +13,9 @@ from impulse_rl.data import calendar
 from impulse_rl.data.history import History
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.report import series_report
-from impulse_rl.data.series import Contents, Reading, read_file
+from impulse_rl.data.series import Reading, read_file
+from impulse_rl.data.table import listed
+from impulse_rl.data.together import added, side_by_side
 from impulse_rl.errors import InputError
 
 FEWEST_TRAINING, FEWEST_TESTING = 40, 10
@@ -23,32 +25,14 @@ MOST_DECIMALS = 22  # that NumPy rounds to exactly
 
 
 def read_history(data: DataSettings, expected_digest: str | None = None) -> History:
-    """Of the one series that the settings ask for."""
+    """Of the one series, or the one table of them, that the settings ask for."""
     contents = read_file(data, expected_digest)
     name, reading = next(iter(contents.groups.items()))
-    if len(contents.groups) > 1:
-        name, reading = "", _added(contents, data)
+    if data.groups == "joint":
+        name, reading = "", side_by_side(contents, data)
+    elif len(contents.groups) > 1:
+        name, reading = "", added(contents, data)
     return history_of(name, replace(reading, remarks=contents.remarks + reading.remarks), data, contents.digest)
-
-
-def _added(contents: Contents, data: DataSettings) -> Reading:
-    """`data.groups=sum`. Where a group has no row, it had no flow, or kept its level."""
-    readings = list(contents.groups.values())
-    if any(len(reading.series) > 1 for reading in readings):
-        raise InputError("data.groups=sum cannot go with data.path_column. Leave one of them out.")
-    series = [part for reading in readings for part in reading.series] or [pd.Series([], dtype=float)]
-    if any(part.index.has_duplicates for part in series):
-        raise InputError("data.groups=sum needs one row a date for each group. Set data.calendar=days.")
-    if not (isinstance(series[0].index, pd.DatetimeIndex) or series[-1].index.isin(series[0].index).any()):
-        series = [part.reset_index(drop=True) for part in series]  # they are indexed by line
-    frame = pd.concat(series, axis=1, ignore_index=True, sort=True)
-    total = (frame.fillna(0) if data.adds else frame.ffill().dropna()).sum(axis=1)
-    remarks, periods = sum((Remarks(reading.remarks.dropped) for reading in readings), Remarks()), readings[0].calendar
-    remarks.notes.append(f"{len(readings):,} groups added up")
-    total = calendar.by_period(
-        total.index.to_numpy(), calendar.as_written(total.to_numpy()), data.adds, periods, remarks
-    )
-    return Reading(contents.column, [total], periods, remarks)
 
 
 def history_of(group: str, reading: Reading, data: DataSettings, digest: str) -> History:
@@ -79,12 +63,15 @@ def history_of(group: str, reading: Reading, data: DataSettings, digest: str) ->
     report = series_report(replace(reading, series=series, remarks=remarks), moves, data)
     if group:
         report["group"] = group
+    if moves.ndim > 1:
+        report["groups"], report["names"] = moves.shape[1], list(paths[0].columns)
+        report["warnings"] += _unlike_the_others(moves[order[:split]], report["names"], data)
     first = np.append(True, np.diff(path_of[order]) != 0)
     if dates is not None and (np.diff(dates[order[split:]]) < np.timedelta64(0)).any():
         dates = None  # the backtest goes through them more than once
 
     def ordered(values: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(values[order])
+        return torch.from_numpy(np.ascontiguousarray(values[order]))
 
     states = ordered(starts) if starts is not None and data.kind == "paths" else None
     levels, dates = None if data.adds else ordered(ends), None if dates is None else dates[order]
@@ -115,10 +102,19 @@ def _later_last(dates: np.ndarray | None, count: int, testing: int) -> tuple[np.
     return np.arange(count), count - testing
 
 
+def _unlike_the_others(training: np.ndarray, names: list[str], data: DataSettings) -> Iterator[str]:
+    if still := [name for name, moves in zip(names, training.T, strict=True) if not moves.any()]:
+        yield f"Nothing moves in the training rows of {listed(still, 3)}, so the policy does not provide for it."
+    if data.kind == "demand" and (
+        rising := [n for n, moves in zip(names, training.T, strict=True) if moves.mean() > 0]
+    ):
+        yield f"The demand of {listed(rising, 3)} is negative on average, so it counts as coming in."
+
+
 def _check_moves(training: np.ndarray, moves: np.ndarray, name: str, data: DataSettings) -> None:
     if not np.abs(moves).max() < LARGEST:
         raise InputError(f"{name} holds a number beyond {LARGEST:g}. Correct it, or change the unit.")
-    if training.std() <= CONSTANT * np.abs(training).max():
+    if training.std(axis=0).max() <= CONSTANT * np.abs(training).max():
         what = "is constant" if data.adds or not training.any() else "changes by a constant amount"
         raise InputError(
             f"{name} {what} in the rows used for training, so there is nothing to learn. Check data.column."

@@ -14,7 +14,7 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.history import History
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
-from impulse_rl.data.table import Table
+from impulse_rl.data.table import Table, listed
 from impulse_rl.errors import InputError
 
 
@@ -22,20 +22,37 @@ from impulse_rl.errors import InputError
 class GroupParams:
     rows: Mapping[str, Mapping[str, float]]  # without their blanks
     required: set[str]  # the names for which the model has no value of its own
+    usual: Mapping[str, float | list[float]]  # the model's own
     digest: str
 
     def applied(self, history: History) -> History:
         """The history, with its group's parameters in its report. What a row leaves out stays as in the model."""
         report = history.report.copy()
-        group = report.get("group", "")
+        groups = report.get("names", [report.get("group", "")])
+        rows = [self._row(group) for group in groups]
+        if lacking := [group for group, row in zip(groups, rows, strict=True) if row is None]:
+            warning = f"data.group_params has no row for {listed(lacking, 3)}, so it has the model's own parameters."
+            report["warnings"] = [*report["warnings"], warning]
+        report["params"] = (
+            self._by_coordinate([row or {} for row in rows]) if "names" in report else dict(rows[0] or {})
+        )
+        report["params_digest"] = self.digest
+        return replace(history, report=report)
+
+    def _row(self, group: str) -> Mapping[str, float] | None:
         row = self.rows.get(group, self.rows.get(f"'{group}"))  # as policies.csv guards a name like a formula
         for name in sorted(self.required - set(row or ())):
             raise InputError(f"data.group_params gives group {group!r} no {name}, and nor does model.params. Add it.")
-        if row is None:
-            lacking = f"data.group_params has no row for {group!r}, so it has the model's own parameters."
-            report["warnings"] = [*report["warnings"], lacking]
-        report["params"], report["params_digest"] = dict(row or {}), self.digest
-        return replace(history, report=report)
+        return row
+
+    def _by_coordinate(self, rows: list[Mapping[str, float]]) -> dict[str, float | list[float]]:
+        """A list for each parameter, or one number if all groups have the same."""
+        params: dict[str, float | list[float]] = {}
+        for name in dict.fromkeys(name for row in rows for name in row):
+            usual = np.resize(self.usual.get(name, np.nan), len(rows)).tolist()
+            values = [row.get(name, other) for row, other in zip(rows, usual, strict=True)]
+            params[name] = values if len(set(values)) > 1 else values[0]
+        return params
 
 
 def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams | None:
@@ -56,7 +73,7 @@ def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams |
         group: {name: value for name, value in zip(names, row, strict=True) if not np.isnan(value)}
         for group, row in zip(groups, values, strict=True)
     }
-    return GroupParams(rows, set(names) - set(model.params), digest(content))
+    return GroupParams(rows, set(names) - set(model.params), model.params, digest(content))
 
 
 def _parameter_columns(table: Table, keys: list[int], used: set[str]) -> list[int]:

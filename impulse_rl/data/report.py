@@ -19,7 +19,7 @@ ONE_WAY = 0.05  # a smaller share of negative flows may be mere returns or corre
 def series_report(reading: Reading, moves: np.ndarray, data: DataSettings) -> DataReport:
     remarks = Remarks() + reading.remarks
     period = period_name(reading.series, reading.calendar, remarks)
-    remarks.warnings += _doubts(moves, data, remarks)
+    remarks.warnings += _doubts(moves.ravel(), data, remarks)
     return _report(reading.column, reading.series, moves, data, period, remarks)
 
 

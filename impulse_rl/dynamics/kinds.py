@@ -5,9 +5,10 @@ from impulse_rl.dynamics.black_box import BlackBox
 from impulse_rl.dynamics.diffusion import Diffusion
 from impulse_rl.dynamics.moves import FormulaMoves, SteppedDiffusion
 from impulse_rl.dynamics.observed import Observed
+from impulse_rl.dynamics.rows import ObservedRows
 
 # The first that is offered wins, and the last always is.
-KINDS: list[type[Dynamics]] = [Observed, BlackBox, FormulaMoves, SteppedDiffusion, Diffusion]
+KINDS: list[type[Dynamics]] = [ObservedRows, Observed, BlackBox, FormulaMoves, SteppedDiffusion, Diffusion]
 
 
 def choose_dynamics(sources: Sources) -> Dynamics:

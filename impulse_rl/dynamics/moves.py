@@ -8,11 +8,11 @@ from torch import Tensor
 
 from impulse_rl.config.schema import ModelSettings
 from impulse_rl.dynamics.base import Sources
-from impulse_rl.dynamics.periodic import Drawing, Drawn
+from impulse_rl.dynamics.periodic import Drawn
 from impulse_rl.errors import InputError
 from impulse_rl.problem.bounds import build_bounds
 from impulse_rl.problem.coefficients import build_coefficients, check_coefficients
-from impulse_rl.problem.draws import Normal
+from impulse_rl.problem.draws import Drawing, Normal
 from impulse_rl.problem.expressions import check_values, compile_text
 from impulse_rl.problem.formula import Scope
 
@@ -65,13 +65,15 @@ class SteppedDiffusion(Drawn):
     def move(self, x: Tensor, draw: Drawing) -> Tensor:
         root = math.sqrt(self.period)
         if self.steady:
-            return self._model.drift(x) * self.period + self._model.sigma(x) * root * draw(0, self._end)
-        area, end = draw(0, self._area), draw(1, self._end)
+            return self._model.drift(x) * self.period + self._model.sigma(x) * root * self._mixed(
+                draw(0, self._end, None)
+            )
+        area, end = self._mixed(draw(0, self._area, None)), self._mixed(draw(1, self._end, None))
 
         def slope(y: Tensor, time: float) -> Tensor:
             y = self._bounds.clamp(y, 0)  # the coefficients need not hold beyond
             sigma = self._model.sigma(y) * root
-            ito = (self._model.sigma(self._bounds.clamp(y + NUDGE * sigma, 0)) * root - sigma) / (2 * NUDGE)
+            ito = 0 if self._model.constant_sigma else self._ito(y, sigma)
             return self._model.drift(y) * self.period - ito + sigma * (end + math.sqrt(3) * (2 * time - 1) * area)
 
         y, h = x, 1 / RUNGE_KUTTA_STEPS
@@ -81,6 +83,15 @@ class SteppedDiffusion(Drawn):
             third = slope(y + h / 2 * second, time + h / 2)
             y = y + h / 6 * (first + 2 * (second + third) + slope(y + h * third, time + h))
         return y - x
+
+    def _mixed(self, noise: Tensor) -> Tensor:
+        return noise if self._model.mixing is None else noise @ self._model.mixing.T.to(noise)
+
+    def _ito(self, y: Tensor, sigma: Tensor) -> Tensor:
+        """Itô's correction, from how σ changes along each independent source of noise. `sigma` is that of a period."""
+        sources, sigma = self._mixed(torch.eye(y.shape[-1]).to(y)), sigma[..., None, :]
+        nudged = self._model.sigma(self._bounds.clamp(y[..., None, :] + NUDGE * sigma * sources, 0))
+        return ((nudged * math.sqrt(self.period) - sigma) * sources).sum(-2) / (2 * NUDGE)
 
     def check(self, model: ModelSettings, x: Tensor) -> None:
         check_coefficients(model, self._model, x)

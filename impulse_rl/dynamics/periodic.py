@@ -1,7 +1,6 @@
 """Dynamics that move once a period, by a law that can be listed."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cache
 
 import torch
@@ -11,10 +10,8 @@ from impulse_rl.dynamics.base import Dynamics, Forks, Motion, probe_branches
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.draws import Draw
+from impulse_rl.problem.draws import Draw, Drawing
 from impulse_rl.problem.period import CHARGED_ATOMS
-
-Drawing = Callable[[int, Draw], Tensor]  # gives the first, second, ... random draw of a move its value
 
 STATES = 1024  # that a learner starts from
 EVEN_FROM = 512  # this many branches are spread evenly over the noise, which leaves no sampling error to speak of
@@ -26,14 +23,21 @@ CHUNK = 2**20  # atoms listed at a time
 
 
 class Periodic(Dynamics):
+    _steady_motion: Motion | None = None
+
     @abstractmethod
     def exact_moves(self, x: Tensor) -> Atoms:
         """The law of the move from states `(n, 1)`. The learner may not use it."""
 
     def motion(self, x: Tensor, length: Tensor, r: float) -> Motion:
-        states, random = x[:1] if self.steady else x, Random(0, "motion", device=x.device)
-        motion = self._moments(states, torch.full_like(states[:, 0], self.period), probe_branches(x), random)
-        return Motion(motion.mean.expand_as(x), motion.variance.expand_as(x))
+        if not self.steady:
+            return self._motion_at(x)
+        self._steady_motion = motion = self._steady_motion or self._motion_at(x[:1].cpu())
+        return Motion(motion.mean.to(x).expand_as(x), motion.variance.to(x).expand_as(x))
+
+    def _motion_at(self, x: Tensor) -> Motion:
+        random = Random(0, "motion", device=x.device)
+        return self._moments(x, torch.full_like(x[:, 0], self.period), probe_branches(x), random)
 
     def growth(self, g: Function, x: Tensor, pace: Tensor) -> Tensor:
         moves = self.moves(x, torch.full_like(pace, self.period), OWN_BRANCHES, GROWTH_ATOMS, Random(0, "growth"))
@@ -53,7 +57,11 @@ class Drawn(Periodic):
 
     def step(self, x: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
         dim = x.shape[-1]
-        after = x + self.move(x, lambda index, law: law.at(noise[..., index * dim : (index + 1) * dim]))
+
+        def draw(index: int, law: Draw, place: int | None) -> Tensor:
+            return law.at(noise.narrow(-1, index * dim + (place or 0), dim if place is None else 1))
+
+        after = x + self.move(x, draw)
         return after.expand(*torch.broadcast_tensors(after[..., 0], noise.sum(-1))[0].shape, dim)
 
     def cancels_noise(self, branches: int) -> bool:
@@ -96,7 +104,7 @@ class Drawn(Periodic):
         """Give each draw an axis of its own in front of the states, so that broadcasting tries every combination."""
         weights = torch.ones_like(x)
 
-        def draw(index: int, law: Draw) -> Tensor:
+        def draw(index: int, law: Draw, place: int | None) -> Tensor:
             nonlocal weights
             left = most / weights.shape[:-2].numel()
             values, chances = law.atoms(min(most_each, round(left ** (1 / (self._draws - index)))))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from impulse_rl.data.history import History
+from impulse_rl.data.history import History, standardised_total
 from impulse_rl.dynamics.profile import Profile
 from impulse_rl.numerics import TINY
 from impulse_rl.summary import LEVELS, Levels
@@ -20,6 +20,7 @@ NEAR, ENOUGH_NEAR = 0.1, 30  # this many rows should lie within this share of th
 
 def data_doubts(history: History, profile: Profile, policy: Levels) -> Iterator[str]:
     shocks = profile.shocks_of(history)
+    shocks = standardised_total(shocks) if shocks.ndim > 1 else shocks
     yield from _dependence(shocks - shocks.mean())
     yield from _shift(*shocks.tensor_split([history.split] if history.split < len(shocks) else 2))
     if history.split < ENOUGH_ROWS:

@@ -10,9 +10,9 @@ from torch import Tensor
 from impulse_rl.evaluation.replay import Replay, replay
 from impulse_rl.evaluation.service import is_stock, service, service_counts
 from impulse_rl.numerics.random import Random
+from impulse_rl.scaling.rules import RULE_NAMES
 from impulse_rl.scaling.search import cheapest_state
-from impulse_rl.solution.controller import Policy
-from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.solution.policy import Policy
 from impulse_rl.summary import LEVELS, BacktestReport, ReplayReport
 from impulse_rl.task import Task
 
@@ -26,6 +26,7 @@ POLICY_NAMES = {
     "miller_orr": "Miller-Orr",
     "no_intervention": "no intervention",
     "your_band": "your band",
+    **RULE_NAMES,
 }
 
 
@@ -36,12 +37,12 @@ class Backtest:
     dates: np.ndarray | None  # of the rows
 
 
-def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, LinePolicy]) -> Backtest:
+def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, Policy]) -> Backtest:
     """Measure the `rivals` against the run's `policy`, which is called `own`."""
     history = task.history
-    assert history is not None and isinstance(policy, LinePolicy)
+    assert history is not None
     policies = {own: policy} | rivals
-    start = float(_first_state(task))
+    start = _first_state(task)
     replays = {name: replay(task, rule, start) for name, rule in policies.items()}
     reports = {name: _report(task, name, policies[name], result) for name, result in replays.items()}
     costs = {name: result.costs for name, result in replays.items()}
@@ -65,24 +66,24 @@ def _first_state(task: Task) -> Tensor:
     """`evaluation.start`, or else the cheapest state. If a bound absorbs, that may be next to it: then the centre."""
     if task.start is not None:
         return task.start
+    if task.costs.dim > 1:
+        return task.costs.limits.whole(task.scales.center)
     return task.costs.allowed.whole(task.scales.center if task.costs.bounds.absorbing else cheapest_state(task.stated))
 
 
-def _report(task: Task, name: str, policy: LinePolicy, result: Replay) -> ReplayReport:
+def _report(task: Task, name: str, policy: Policy, result: Replay) -> ReplayReport:
     levels = policy.describe()
     report = ReplayReport(
         name=POLICY_NAMES[name],
         cost=float(result.costs.sum()),
-        interventions=int(result.jumps.count_nonzero()),
+        interventions=int(result.jumps.any(-1).sum()),
         levels=[levels[key] for key in LEVELS],
     )
     if result.ended_at is not None:
         report["ended_at"] = result.ended_at
     if is_stock(task):
         rows = slice(None if result.ended_at is None else result.ended_at + 1)
-        counts = service_counts(
-            task.stated, *(part[rows, None] for part in (result.jumps, result.decided, result.moved))
-        )
+        counts = service_counts(task.stated, *(part[rows] for part in (result.jumps, result.decided, result.moved)))
         report["service"] = service({key: float(count.mean()) for key, count in counts.items()})
     return report
 

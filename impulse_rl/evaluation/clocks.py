@@ -33,5 +33,5 @@ class EvenClock(Clock):
     dt: float
 
     def advance(self, x: Tensor, random: Random) -> Tick:
-        dt = self.dynamics.usable_dt(torch.full_like(x[:, :1], self.dt))
+        dt = torch.full_like(x[:, :1], self.dt)
         return Tick(self.dynamics.step(x, dt, random.normal(len(x), self.dynamics.noise_dim)), dt[:, 0], {})

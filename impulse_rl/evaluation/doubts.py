@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
+import torch
+
 from impulse_rl.evaluation.pricing import Score
 from impulse_rl.evaluation.replay import Replay
-from impulse_rl.evaluation.service import is_stock, service, service_counts
 from impulse_rl.fit import Fit
 from impulse_rl.problem.bounds import DOWN, NAMES, UP
-from impulse_rl.summary import LEVELS, PolicyReport, Service
+from impulse_rl.summary import LEVELS, Evaluation, PolicyReport, ReplayReport, Service
 from impulse_rl.task import Task
 
 TOLERANCE = 0.01  # an error or an excess cost above this is flagged
@@ -32,18 +33,18 @@ def free_doubts(task: Task, score: Score) -> Iterator[str]:
     return _free_doubts(task, score.outcome.rates, score.evaluation.get("service"), score.evaluation["cost"])
 
 
-def backtest_doubts(task: Task, replay: Replay) -> Iterator[str]:
+def backtest_doubts(task: Task, replay: Replay, report: ReplayReport) -> Iterator[str]:
     """The same of the backtest, for a run that has no simulation."""
-    costs, parts = task.stated, [part[:, None] for part in (replay.jumps, replay.decided, replay.moved)]
-    rates = {name: float(met.mean()) / task.dynamics.period for name, met in costs.bounds.met(parts[-1]).items()}
-    means = {name: float(count.mean()) for name, count in service_counts(costs, *parts).items()}
-    return _free_doubts(task, rates, service(means) if is_stock(task) else None, float(replay.costs.sum()))
+    met = task.stated.bounds.met(replay.moved)
+    rates = {name: float(amounts.mean()) / task.dynamics.period for name, amounts in met.items()}
+    return _free_doubts(task, rates, report.get("service"), report["cost"])
 
 
 def _free_doubts(task: Task, rates: Mapping[str, float], met: Service | None, cost: float) -> Iterator[str]:
     """Of what costs nothing, though it probably should."""
     bounds, scales = task.costs.bounds, task.scales
-    for side in (side for side in bounds.finite if not bounds.price(side)):
+    free = [side for side in bounds.finite if not torch.as_tensor(bounds.price(side)).any()]
+    for side in free:
         name = NAMES[side]
         if side in bounds.absorbing and rates.get(name) and cost > 0:
             yield f"The problem ends at model.{name}_bound for free, so the policy may seek it. Set model.{name}_cost."
@@ -55,7 +56,7 @@ def _free_doubts(task: Task, rates: Mapping[str, float], met: Service | None, co
     if met is None:
         return
     short, is_charged = 1 - met["periods_without_shortage"], task.stated.closing or task.lead_time
-    if DOWN in bounds.finite and bounds.price(DOWN) and met["demand_met"] < LITTLE:
+    if DOWN in bounds.finite and DOWN not in free and met["demand_met"] < LITTLE:
         yield (
             f"Only {met['demand_met']:.0%} of the demand is met. Check that costs and bounds are in the units of "
             "the demand."
@@ -95,6 +96,17 @@ def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
         yield (
             f"The solver expects a cost of {expected:.4g}, but its policy costs {cost:.4g} "
             "when simulated. Trust the simulated figure."
+        )
+
+
+def rule_doubts(evaluation: Evaluation, advice: str) -> Iterator[str]:
+    """Where there is no exact answer, a plain rule that wins shows that the learner fell short."""
+    winners = [rule for rule in evaluation.get("rules", {}).values() if rule["extra_cost_interval"][1] < 0]
+    for best in sorted(winners, key=lambda rule: rule["cost"])[:1]:
+        yield (
+            f"A plain rule, {best['name']}, is cheaper than the learned policy by "
+            f"{-best['extra_cost'] / (abs(evaluation['cost']) or 1):.1%}. {advice}, or use that rule: its levels are "
+            "under evaluation.rules in summary.json."
         )
 
 

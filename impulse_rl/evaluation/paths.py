@@ -11,7 +11,7 @@ from impulse_rl.evaluation.service import is_stock, service_counts
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.bounds import NAMES
 from impulse_rl.problem.costs import Costs
-from impulse_rl.solution.controller import Policy
+from impulse_rl.solution.policy import Moment, Policy
 from impulse_rl.task import Task
 
 TRACED = 4000  # points of the path that is shown
@@ -70,18 +70,18 @@ class PeriodPaths(Paths):
     def __init__(self, task: Task, policy: Policy, starts: Tensor) -> None:
         super().__init__(policy, task.stated, starts)
         self.dt, self._dynamics, self._is_stock = task.dynamics.period, task.dynamics, is_stock(task)
-        self._pipeline = starts.new_zeros(task.lead_periods, *starts.shape)  # in the order of arrival
+        self._pipeline = starts.new_zeros(len(starts), task.lead_periods)  # in the order of arrival
 
     def unfinished(self, end: float) -> Tensor:
         return super().unfinished(end - self.dt / 2)
 
     def _step(self, live: Tensor, random: Random) -> tuple[Tensor, Counts]:
         costs, dt = self._costs, self.time.new_full((1,), self.dt)
-        jumps = self._policy.jump(self.x + self._pipeline.sum(0))
+        opened, overflow, pending = receive(costs, self.x, self._pipeline)
+        jumps = self._policy.decide(Moment(opened, pending, self.steps * self.dt, self.dt))
         acts = jumps.any(-1)
-        paid = costs.l(jumps, self.x).where(acts, 0)
-        arrived, self._pipeline = torch.cat([self._pipeline, jumps[None]]).tensor_split([1])
-        decided = costs.allowed.tidy(self.x + arrived[0])
+        paid = costs.l(jumps, opened).where(acts, 0)
+        decided, self._pipeline = dispatch(costs, opened, jumps, self._pipeline)
         moved = self._dynamics.step(decided, dt[:, None], random.normal(len(decided), self._dynamics.noise_dim))
         closed, running, alive = costs.close_period(decided, moved, self.dt)
         if costs.bounds.absorbing:  # a jump onto such a bound ends the problem there and then
@@ -89,9 +89,29 @@ class PeriodPaths(Paths):
             running, alive = running.where(goes_on > 0, last_cost), alive * goes_on
         self._record((self.time, decided), (self.time + dt * live, closed.where(live[:, None], decided)))
         self.x, self.alive = closed.where(live[:, None], self.x), self.alive * alive
-        counts = {"running": running, "intervening": paid, "jumps": acts.to(paid), "time": dt.expand_as(paid)}
+        counts = {
+            "running": running + overflow,
+            "intervening": paid,
+            "jumps": acts.to(paid),
+            "time": dt.expand_as(paid),
+        }
         counts |= costs.bounds.met(costs.allowed.tidy(moved))
         return dt, counts | (service_counts(costs, jumps, decided, moved) if self._is_stock else {})
+
+
+def receive(costs: Costs, x: Tensor, pipeline: Tensor) -> tuple[Tensor, Tensor | float, Tensor]:
+    """Step 1 of a period: the state after what is due, the cost of any that did not fit, and what is still pending."""
+    if not pipeline.shape[1]:
+        return x, 0.0, pipeline
+    opened, overflow, _ = costs.bounds.stop(costs.allowed.tidy(x + pipeline[:, :1]))
+    return opened, overflow, pipeline[:, 1:]
+
+
+def dispatch(costs: Costs, opened: Tensor, jumps: Tensor, pipeline: Tensor) -> tuple[Tensor, Tensor]:
+    """The end of step 2: the state and the pipeline after the `jumps`, which arrive at once if there is none."""
+    if not pipeline.shape[1]:
+        return costs.allowed.tidy(opened + jumps), pipeline
+    return opened, torch.cat([pipeline[:, 1:], jumps], 1)
 
 
 class ContinuousPaths(Paths):
@@ -100,7 +120,7 @@ class ContinuousPaths(Paths):
     def __init__(self, task: Task, policy: Policy, starts: Tensor, clock: Clock) -> None:
         super().__init__(policy, task.costs, starts)
         self.dt, self._clock = clock.dt, clock
-        last_cost, paid, _ = self._decide(starts, self.alive)
+        last_cost, paid, _ = self._decide(starts, self.alive, 0)
         self.discounted += torch.stack([task.costs.with_overhead(lambda x: last_cost)(starts), paid])
         self._f = task.costs.f(self.x)
         self._record((self.time, self.x))
@@ -112,7 +132,7 @@ class ContinuousPaths(Paths):
         after, leap_cost, survives = costs.bounds.stop(moved)
         touches = (after == moved).all(-1)  # on an absorbing bound but not past it, a jump still comes in time
         decay, f_after = (-costs.r * dt).exp(), costs.f(after)
-        last_cost, paid, jumps = self._decide(after, self.alive * survives.masked_fill(touches, 1))
+        last_cost, paid, jumps = self._decide(after, self.alive * survives.masked_fill(touches, 1), self.steps + 1)
         self._f = costs.f(self.x) if jumps.any() else f_after
         self._record((self.time + dt, after), (self.time + dt, self.x))
         running = dt * (f_before + decay * f_after) / 2 + decay * (leap_cost.masked_fill(touches, 0) + last_cost)
@@ -122,11 +142,11 @@ class ContinuousPaths(Paths):
         counts = {"running": running, "intervening": decay * paid, "jumps": decay * jumps, "time": dt * (1 + decay) / 2}
         return dt, counts | met
 
-    def _decide(self, x: Tensor, alive: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _decide(self, x: Tensor, alive: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
         """Make any jumps from x. Return the cost of ending on a bound, that of the jumps, and their number."""
         x, (paid, jumps), rows = x.clone(), x.new_zeros(2, len(x)), alive.nonzero()[:, 0]
         for _ in range(self._clock.chain):
-            xi = self._policy.jump(x[rows])
+            xi = self._policy.decide(Moment(x[rows], x.new_zeros(len(rows), 0), step * self.dt, self.dt))
             moved = xi.any(-1).nonzero()[:, 0]
             if not len(moved):
                 break

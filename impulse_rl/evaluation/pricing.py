@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 
+from impulse_rl.evaluation.rivals import tuned_rules
 from impulse_rl.evaluation.rollout import Outcome, mean_and_interval, roll_out, start_states
 from impulse_rl.evaluation.service import service
 from impulse_rl.exact.references import yardstick
 from impulse_rl.fit import Fit
 from impulse_rl.machine import require_room
 from impulse_rl.numerics import Function
-from impulse_rl.solution.controller import Controller, Policy
+from impulse_rl.scaling.rules import RULE_NAMES
+from impulse_rl.solution.controller import Controller
 from impulse_rl.solution.line_policy import LinePolicy
-from impulse_rl.summary import Evaluation, Price, RivalPrice
+from impulse_rl.solution.policy import Policy
+from impulse_rl.summary import Evaluation, Price, RivalPrice, RulePrice
 from impulse_rl.task import Task
 
 PATHS = {1: 2048, 10: 512, 200: 256}  # up to each dimension: a path costs more there, and varies less
+PERIOD_FACTOR = 2  # in several dimensions, a path of periods is short, and there is no exact cost beside it
 NUMBERS_PER_PATH, NUMBERS_PER_COORDINATE = 64, 16
 STEP_ERROR = 3e-4  # what is left of the time-step bias; it shows only when the process is nearly deterministic
 NO_COST = 1e-9  # of the fixed cost: an optimum below this is no base for a percentage
@@ -33,7 +37,8 @@ class Score:
 
 def pricing_paths(given: int | None, task: Task) -> int:
     dim = task.costs.dim
-    paths = given or next(paths for most, paths in PATHS.items() if dim <= most)
+    usual = next(paths for most, paths in PATHS.items() if dim <= most)
+    paths = given or (usual * PERIOD_FACTOR if task.dynamics.period and dim > 1 else usual)
     require_room({f"evaluation.paths={paths}": paths * (NUMBERS_PER_PATH + NUMBERS_PER_COORDINATE * dim)}, task.device)
     return paths
 
@@ -47,11 +52,19 @@ def score_policy(
     evaluation = Evaluation(**_price(task, controller.policy, outcome, optimum), paths=len(starts), mean_value=expected)
     if optimum is not None:
         evaluation["optimal_cost"] = optimum.cost
-    if band is not None:
-        theirs = roll_out(task, band, starts, task.seed)
+
+    def against_own(rival: Policy) -> RivalPrice:
+        theirs = roll_out(task, rival, starts, task.seed)
         extra, interval = mean_and_interval(theirs.total - outcome.total)
-        price = _price(task, band, theirs, optimum)
-        evaluation["own_band"] = RivalPrice(**price, extra_cost=extra, extra_cost_interval=interval)
+        return RivalPrice(**_price(task, rival, theirs, optimum), extra_cost=extra, extra_cost_interval=interval)
+
+    if band is not None:
+        evaluation["own_band"] = against_own(band)
+    if rules := tuned_rules(task):
+        evaluation["rules"] = {
+            kind: RulePrice(**against_own(policy), name=RULE_NAMES[kind], levels=policy.rule.levels(task.costs.dim))
+            for kind, policy in rules.items()
+        }
     return Score(evaluation, outcome)
 
 

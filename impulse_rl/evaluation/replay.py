@@ -5,10 +5,13 @@ from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
+from impulse_rl.evaluation.paths import dispatch, receive
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.solution.policy import Moment, Policy
 from impulse_rl.task import Task
 
 PROFILE_CELLS = 4096
@@ -17,7 +20,7 @@ BOUND_MARGIN = 1e-3  # of the width, kept from a bound on which the model does n
 
 @dataclass(frozen=True)
 class Replay:
-    """Each is (n,), for the rows up to the one in which a bound ended the problem, and padded after it."""
+    """The costs are (n,) and the rest (n, dim). They are padded after a row in which a bound ended the problem."""
 
     states: Tensor  # before each row's decision
     jumps: Tensor
@@ -47,7 +50,29 @@ class Rule:
         return self._allowed.one_towards(x, targets[k - 1] + along * (targets[k] - targets[k - 1]))
 
 
-def replay(task: Task, policy: LinePolicy, start: float) -> Replay:
+def replay(task: Task, policy: Policy, start: Tensor) -> Replay:
+    if task.on_line and isinstance(policy, LinePolicy):
+        return _replay_numbers(task, policy, float(start))
+    return _replay_tensors(task, policy, start)
+
+
+@torch.inference_mode()
+def _replay_tensors(task: Task, policy: Policy, start: Tensor) -> Replay:
+    """The stocks or accounts are carried through any gap in the record."""
+    history, costs = task.history, task.stated
+    assert history is not None
+    x, pipeline, rows = start[None], start.new_zeros(1, task.lead_periods), []
+    for row, move in enumerate(history.moves[history.split :]):
+        opened, overflow, pending = receive(costs, x, pipeline)
+        jump = policy.decide(Moment(opened, pending, row * history.dt, history.dt))
+        decided, pipeline = dispatch(costs, opened, jump, pipeline)
+        x, running, _ = costs.close_period(decided, decided + move, history.dt)
+        rows.append((opened, jump, decided, decided + move, running + overflow))
+    states, jumps, decided, moved, running = map(torch.cat, zip(*rows, strict=True))
+    return Replay(states, jumps, decided, moved, running + costs.l(jumps, states).where(jumps.any(-1), 0), None)
+
+
+def _replay_numbers(task: Task, policy: LinePolicy, start: float) -> Replay:
     """Each path begins at `start`, or where it was seen to if its moves depend on that."""
     history, profile, costs = task.history, task.dynamics.profile, task.stated
     assert history is not None
@@ -80,4 +105,4 @@ def replay(task: Task, policy: LinePolicy, start: float) -> Replay:
     if ended_at is not None:
         states[ended_at + 1 :] = costs.bounds.stop(moved[ended_at]).x
         jumps[ended_at + 1 :] = paid[ended_at + 1 :] = 0
-    return Replay(states[:, 0], jumps[:, 0], decided_states[:, 0], moved[:, 0], paid, ended_at)
+    return Replay(states, jumps, decided_states, moved, paid, ended_at)

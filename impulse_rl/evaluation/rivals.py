@@ -9,6 +9,7 @@ from impulse_rl.problem.costs import Costs
 from impulse_rl.scaling.search import cheapest_state
 from impulse_rl.solution.greedy import greedy_policy
 from impulse_rl.solution.line_policy import NEVER, LinePolicy, band_policy
+from impulse_rl.solution.policy import Policy, RulePolicy
 from impulse_rl.solvers.baseline import solve_constant
 from impulse_rl.task import Task
 
@@ -16,19 +17,24 @@ BASELINE_NODES = 4097
 REACHES, STRAIGHT = (0, 0.01, 0.1, 1, 10), 1e-3  # f is linear if its slopes over these wanderings agree this well
 
 
-def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[str, LinePolicy]:
+def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[str, Policy]:
     """None, unless there are rows of data to test on. `own` names the policy that the run has itself."""
     history = task.history
     if history is None or history.split == len(history.moves):
         return {}
-    rivals = {}
-    if own != "baseline":
+    rivals: dict[str, Policy] = {}
+    if own != "baseline" and task.on_line:
         rivals["baseline"] = greedy_policy(solve_constant(*history.drift_and_sigma(), task, BASELINE_NODES), task)
-    rivals |= _plain_rules(task)
+    rivals |= {**tuned_rules(task), **_plain_rules(task)}
     return rivals if own_band is None else rivals | {"your_band": own_band}
 
 
-def plain_rule(task: Task) -> dict[str, LinePolicy]:
+def tuned_rules(task: Task) -> dict[str, RulePolicy]:
+    rules = {} if task.survey is None else task.survey.rules
+    return {kind: RulePolicy(rule, task.has_pipeline) for kind, rule in rules.items()}
+
+
+def plain_rule(task: Task) -> dict[str, Policy]:
     """The one rival of a series in a fleet: the textbook's for a stock or an account, or else doing nothing."""
     rules = _plain_rules(task)
     name = "eoq" if "eoq" in rules else next(iter(rules))
@@ -37,6 +43,8 @@ def plain_rule(task: Task) -> dict[str, LinePolicy]:
 
 def _plain_rules(task: Task) -> dict[str, LinePolicy]:
     assert task.history is not None
+    if task.costs.dim > 1:
+        return {}
     rules, (_, sigma) = {}, task.history.drift_and_sigma()
     if len(task.costs.sides) == 2 and (levels := miller_orr(task.stated, float(cheapest_state(task.stated)), sigma)):
         rules["miller_orr"] = band_policy(levels, task.costs)

@@ -13,8 +13,8 @@ from impulse_rl.evaluation.paths import COSTS, ContinuousPaths, Counts, Paths, P
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import Costs
-from impulse_rl.solution.controller import Policy
 from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.solution.policy import Policy
 from impulse_rl.task import Task
 
 Z95 = 1.96
@@ -122,5 +122,9 @@ def _choose_paths(task: Task, policy: Policy, starts: Tensor) -> Paths:
         return PeriodPaths(task, policy.to(task.device), starts)
     if isinstance(policy, LinePolicy):
         return ContinuousPaths(task, policy.to(task.device), starts, BridgeClock(task, policy))
-    dt = 1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r)
+    dt = float(
+        task.dynamics.usable_dt(
+            torch.tensor(1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r), dtype=torch.float64)
+        )
+    )
     return ContinuousPaths(task, policy.to(task.device), starts, EvenClock(task.dynamics, dt))

@@ -14,24 +14,25 @@ from impulse_rl.task import Task
 def is_stock(task: Task) -> bool:
     """Whether demand drains the state period by period, and orders refill it."""
     dynamics, sides, scales = task.dynamics, task.costs.sides, task.scales
-    if not dynamics.period or UP not in sides or task.costs.dim > 1:
+    if not dynamics.period or not (task.costs.limits.rise > 0).all():
         return False
-    drains = dynamics.motion(scales.center[None], scales.width, task.costs.fade).mean < 0
+    drains = (dynamics.motion(scales.center[None], scales.width, task.costs.fade).mean < 0).all()
     return bool(drains) and (DOWN not in sides or dynamics.longest_move(scales.center[None], scales.rate, UP) <= 0)
 
 
-def empty_level(costs: Costs) -> float:
-    return costs.bounds.finite.get(DOWN, 0.0)
+def empty_level(costs: Costs) -> Tensor:
+    return costs.limits.lower.nan_to_num(neginf=0)
 
 
 def service_counts(costs: Costs, jumps: Tensor, decided: Tensor, moved: Tensor) -> dict[str, Tensor]:
     """For periods `(n, dim)` in which the stock went from `decided` to `moved`, before any bound cut it off."""
-    left, demand = costs.allowed.tidy(moved) - empty_level(costs), (decided - moved).clamp(min=0)
+    empty, demand = empty_level(costs).to(moved), (decided - moved).clamp(min=0)
+    left = costs.allowed.tidy(moved) - empty
     counts = {
         "unshort": (left >= 0).to(left),
         "demand": demand,
         "unmet": (-left).clamp(min=0).minimum(demand),
-        "stock": left.clamp(0, costs.bounds.upper - empty_level(costs)),
+        "stock": (costs.bounds.clamp(moved, 0) - empty).clamp(min=0),
         "orders": (jumps > 0).to(left),
         "ordered": jumps.clamp(min=0),
     }

@@ -19,7 +19,7 @@ def textbook_policy(task: Task) -> LinePolicy | None:
     """
     if task.history is None or not is_stock(task):
         return None
-    costs, period, empty = task.stated, task.dynamics.period, empty_level(task.stated)
+    costs, period, empty = task.stated, task.dynamics.period, float(empty_level(task.stated))
     drift, sigma = task.history.drift_and_sigma()
     demand, spread = -drift * period, sigma * math.sqrt(period)
     stocks = costs.home.new_tensor([[empty - spread], [empty], [empty + demand + spread]])

@@ -18,6 +18,7 @@ from impulse_rl.numerics.interpolation import evenly, interpolate, midpoints, tr
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs, JumpCost
 from impulse_rl.problem.intervention import gibbs_terms, intervention_value, jump_law
+from impulse_rl.problem.limits import Limits
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.mesh import Focus, Mesh
 from impulse_rl.scaling.scales import Scales
@@ -37,7 +38,8 @@ def is_radial(coefficients: Coefficients, costs: Costs, scales: Scales) -> bool:
         (costs.l(x, costs.home), costs.l(on_axis, costs.home)),
         (sigma, sigma[0, 0].expand_as(sigma)),
     ]
-    plain = coefficients.mixing is None and not costs.l_uses_state and not coefficients.drift(x).any()
+    is_free = all(map(torch.equal, costs.limits.state.values(), Limits.none(costs.dim).state.values()))
+    plain = is_free and coefficients.mixing is None and not costs.l_uses_state and not coefficients.drift(x).any()
     return plain and all(torch.allclose(a, b, rtol=SAME, atol=0) for a, b in pairs)
 
 

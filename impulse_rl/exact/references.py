@@ -88,7 +88,7 @@ class Program(Yardstick):
 
 @lru_cache(maxsize=1)
 def yardstick(task: Task) -> Yardstick | None:
-    if task.costs.dim > 1:
+    if not task.on_line:
         return None
     if task.exact_moves is not None:
         return Program(task, task.exact_moves)

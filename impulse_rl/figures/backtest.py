@@ -16,11 +16,16 @@ def draw_backtest(run: Run) -> None:
         drawing.suptitle(run.summary["backtest"]["verdict"])
         panels = drawing.subplot_mosaic([["path", "path"], ["cost", "extra"]])
         path, cost, extra = panels.values()
-        states, acts = table[f"{own}_state"], table[f"{own}_jump"] != 0
-        path.plot(when, states, linewidth=0.8)
-        path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label="intervention")
+        jumps = run.coordinates(table, f"{own}_jump")
+        for k, (label, states) in enumerate(run.coordinates(table, f"{own}_state").items()):
+            acts = jumps[label] != 0
+            path.plot(when, states, linewidth=0.8, label=label)
+            path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label=None if k else "intervention")
         path.set(title=f"Under the {own} policy", ylabel=_state_name(run))
         draw_band(path, run)
+        if path.get_legend() is None:
+            path.margins(y=0.15)
+            path.legend(loc="upper right", ncols=4, borderpad=0)
         for name, color in zip(results, COLORS, strict=False):
             cost.plot(when, table[f"{name}_cost"], color=color, label=results[name]["name"])
         # Doing nothing can cost so much that the others would merge into one line.

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from impulse_rl.runs.files import write_bytes
 from impulse_rl.runs.identity import identity, read_summary
-from impulse_rl.summary import LEVELS, Summary
+from impulse_rl.summary import LEVELS, Summary, from_data
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -29,6 +29,7 @@ COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 EXACT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth": 0.9}
+SHOWN_COORDINATES, LABEL_LETTERS = 3, 14
 
 STYLE: Any = {
     "axes.prop_cycle": f"cycler(color={[color[1:] for color in COLORS]})",
@@ -69,6 +70,16 @@ class Run:
             key: np.array(cells) if key in text else np.array([c or "nan" for c in cells], float)
             for key, cells in columns
         }
+
+    def coordinates(self, table: dict[str, np.ndarray], column: str) -> dict[str | None, np.ndarray]:
+        """The first few of a table's `column`0, `column`1, ..., by their labels. In one dimension there is no label."""
+        if column in table:
+            return {None: table[column]}
+        return {self.label(k): table[f"{column}{k}"] for k in range(SHOWN_COORDINATES) if f"{column}{k}" in table}
+
+    def label(self, coordinate: int) -> str:
+        names = from_data(self.summary, "names")
+        return literal(names[coordinate][:LABEL_LETTERS]) if names else f"$x_{{{coordinate}}}$"
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from impulse_rl.figures.backtest import draw_backtest
 from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, ORANGE, RED, Run, draw_band, figure, literal
+from impulse_rl.figures.field import draw_plane, draw_rules, draw_targets
 from impulse_rl.figures.fleet import draw_fleet
 
 Panel = Callable[[Axes, Run], None]
@@ -42,7 +43,10 @@ def _panels(run: Run) -> list[Panel]:
     """Those that the run has the tables for."""
     if run.summary["status"] == "infinite_cost":
         return [_verdict]
-    panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [_plane, _radii, _path]
+    panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [draw_plane, _radii, _path]
+    if "rules" in run.summary["evaluation"]:  # π and μ* only served to explore
+        panels = [_jumps, _value, _path] if run.has("policy") else [draw_plane, draw_targets, _path]
+        return [*panels, draw_rules, _convergence, *([_series] if run.has("series") else [])]
     if run.has("series"):
         panels.insert(0, _series)
     if run.has("intensity"):
@@ -61,16 +65,25 @@ def _series(axes: Axes, run: Run) -> None:
     table, data = run.table("series"), run.summary["data"]
     assert data is not None
     when = table["date"].astype("datetime64[s]") if "date" in table else table["row"]
-    values = table.get("level", table["move"] * (-1 if data.get("kind") == "demand" else 1))
+    has_levels, sign = "level" in table or "level0" in table, -1 if data.get("kind") == "demand" else 1
+    values = _total(table, "level") if has_levels else sign * _total(table, "move")
     for held_out, label, color in ((0, "learned from", BLUE), (1, "backtest", ORANGE)):
         if (rows := table["held_out"] == held_out).any():
             axes.plot(when[rows], values[rows], color=color, linewidth=0.6, label=label)
     if "date" in table:
         axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=MOST_TICKS + 1))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
-    axes.set(title=f"The data, by the {data.get('period', 'row')}", ylabel=literal(data["column"][:30]))
+    axes.set(
+        title=f"The data{', in total' * ('names' in data)}, by the {data.get('period', 'row')}",
+        ylabel=literal(data["column"][:30]),
+    )
     axes.margins(y=0.15)
     axes.legend(ncols=2, loc="upper center", borderpad=0)
+
+
+def _total(table: dict[str, np.ndarray], name: str) -> np.ndarray:
+    """Of the columns `name`, or `name`0, `name`1, ..."""
+    return np.sum([column for key, column in table.items() if key.startswith(name)], axis=0)
 
 
 def _value_label(run: Run) -> str:
@@ -96,12 +109,13 @@ def _exact_values(axes: Axes, table: dict[str, np.ndarray], x: np.ndarray) -> No
 def _jumps(axes: Axes, run: Run) -> None:
     table = run.table("policy")
     waits = table["xi"] == 0
+    on_order = ", with nothing on order" if run.summary["policy"]["shape"] == "region" else " plus what is on order"
     axes.plot(table["x"], np.where(waits, 0, np.nan), color=BLUE, label="wait")
     if not waits.all():
         axes.plot(table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump")
     axes.set(
         title="Policy",
-        xlabel="$x$" + " plus what is on order" * bool(run.summary["settings"]["model"].get("lead_time")),
+        xlabel="$x$" + on_order * bool(run.summary["settings"]["model"].get("lead_time")),
         ylabel=r"jump $\xi$",
     )
     axes.legend(markerscale=3)
@@ -112,13 +126,13 @@ def _path(axes: Axes, run: Run) -> None:
     time = table.pop("time")
     frequency = run.summary["evaluation"]["interventions_per_time"]
     shown = time <= (SHOWN_JUMPS / frequency if frequency else np.inf)
-    for name, states in list(table.items())[:3]:
-        label = f"$x_{name[1:]}$" if len(table) > 1 else None
+    for label, states in run.coordinates(table, "x").items():
         axes.plot(time[shown], states[shown], linewidth=0.8, label=label)
     axes.set(title="A controlled path", xlabel="time", ylabel="$x$")
     draw_band(axes, run)
     if len(table) > 1:
-        axes.legend(ncols=3)
+        axes.margins(y=0.15)
+        axes.legend(ncols=3, loc="upper center", borderpad=0)
 
 
 def _radius(run: Run, table: dict[str, np.ndarray]) -> np.ndarray:
@@ -168,33 +182,6 @@ def _convergence(axes: Axes, run: Run) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(title="Convergence", xlabel="outer iteration", ylabel="relative distance")
     axes.legend()
-
-
-def _plane(axes: Axes, run: Run) -> None:
-    table = run.table("plane")
-    side = round(len(table["value"]) ** 0.5)
-    x0, x1, value, xi0, xi1 = (table[key].reshape(side, side) for key in ("x0", "x1", "value", "xi0", "xi1"))
-    axes.figure.colorbar(axes.contourf(x0, x1, value, 14, cmap="Blues"), label="value")
-    acts = (xi0 != 0) | (xi1 != 0)
-    if acts.any() and not acts.all():
-        axes.contour(x0, x1, acts, [0.5], colors=RED)
-    sparse = np.zeros_like(acts)
-    sparse[3::9, 3::9] = True
-    if (at := acts & sparse).any():
-        axes.quiver(
-            x0[at],
-            x1[at],
-            xi0[at],
-            xi1[at],
-            angles="xy",
-            scale_units="xy",
-            scale=4,
-            color=ORANGE,
-            width=0.006,
-        )
-    cut = " (slice)" if len(run.summary["chosen"]["x_range"]) > 2 else ""
-    title = "Trigger, and jumps at ¼ scale" if acts.any() else "Value; no jumps here"
-    axes.set(title=title + cut, xlabel="$x_0$", ylabel="$x_1$")
 
 
 def _radii(axes: Axes, run: Run) -> None:

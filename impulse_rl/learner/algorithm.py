@@ -27,7 +27,7 @@ from impulse_rl.numerics.random import Random
 @dataclass(frozen=True)
 class Learner:
     network: Network  # ψ
-    experience: Experience  # paths without control, simulated once
+    experience: Experience  # paths without control, simulated once, or the policy's own
     landing: LandingRule  # how the integral in M is taken
     equation: type[Equation]  # which TD error
     annealing: Annealing
@@ -37,10 +37,11 @@ class Learner:
     seed: int
 
     def random(self, *stream: int | str) -> Random:
-        return Random(self.seed, *stream, device=self.experience.transitions.x.device)
+        return Random(self.seed, *stream, device=self.network.unit.device)
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name).state_dict() for name in ("network", "landing", "gradient", "progress")}
+        parts = ("network", "experience", "landing", "gradient", "progress")
+        return {name: getattr(self, name).state_dict() for name in parts}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, part in state.items():
@@ -50,7 +51,7 @@ class Learner:
 @torch.no_grad()
 def algorithm_1(learner: Learner) -> Iterator[dict[str, float]]:
     """Improve ψ until it settles. After each outer iteration, yield its row of the history."""
-    psi, transitions, progress = learner.network, learner.experience.transitions, learner.progress
+    psi, progress = learner.network, learner.progress
     while not progress.finished:
         n = len(progress.history)
         random = learner.random("iteration", n)
@@ -61,6 +62,7 @@ def algorithm_1(learner: Learner) -> Iterator[dict[str, float]]:
         equation = learner.equation(psi, frozen, stage)
 
         # Find ψⁿ: drive the TD error to zero, with π = exp((ψ - Mψⁿ⁻¹) / λ₁).
+        transitions = learner.experience.gather(random)
         if n in learner.gradient.iterations:
             residual = learner.gradient.descend(equation, transitions, n, random)
         else:

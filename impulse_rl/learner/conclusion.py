@@ -8,6 +8,7 @@ import torch
 
 from impulse_rl.fit import Fit
 from impulse_rl.learner.algorithm import Learner
+from impulse_rl.learner.experience import Fixed
 from impulse_rl.learner.plan import PathPlan
 from impulse_rl.learner.progress import root_mean_square
 from impulse_rl.learner.td_error import Equation
@@ -23,7 +24,7 @@ def bare_fit(learner: Learner, environment: Environment) -> Fit:
     law = learner.landing.landing_law(learner.annealing.law)
     levy, history = environment.costs.levy, learner.progress.history
     average = levy * float(network(environment.scales.center[None])) if levy else None
-    return Fit(network, environment.region, False, history, law=law, delay=learner.experience.delay, average=average)
+    return Fit(network, environment.region, False, history, law=law, delay=_fixed(learner).delay, average=average)
 
 
 @torch.no_grad()
@@ -41,9 +42,14 @@ def conclude(learner: Learner, environment: Environment, paths: PathPlan) -> Fit
     )
 
 
+def _fixed(learner: Learner) -> Fixed:
+    assert isinstance(learner.experience, Fixed)
+    return learner.experience
+
+
 def _convergence(learner: Learner, equation: Equation, size: float) -> tuple[bool, float]:
     """Whether further iterations would change ψ by less than its sampling error, and that error, relative to `size`."""
-    progress, experience = learner.progress, learner.experience
+    progress, experience = learner.progress, _fixed(learner)
     ends_descending = len(progress.history) - 1 in learner.gradient.iterations
     used = 1 if ends_descending else min(learner.network.rows_to_solve / len(experience.transitions), 1)
     error = data_error(equation, experience, progress.watched, used, learner.random("bootstrap")) / size
@@ -57,7 +63,7 @@ def _convergence(learner: Learner, equation: Equation, size: float) -> tuple[boo
 
 def _held_out_residual(learner: Learner, equation: Equation, environment: Environment, paths: PathPlan) -> float:
     """The weighted TD error on new transitions, which fork so that it is not all noise."""
-    branches, dt = max(paths.branches, HELD_OUT_BRANCHES), learner.experience.delay or paths.dt
+    branches, dt = max(paths.branches, HELD_OUT_BRANCHES), _fixed(learner).delay or paths.dt
     atoms = max(paths.atoms, HELD_OUT_BRANCHES)
     fresh = replace(paths, count=HELD_OUT_STATES, steps=1, dt=dt, branches=branches, starts="uniform", atoms=atoms)
     error, weight, *_ = equation.current_errors(environment.simulate(fresh, learner.random("held out")))

@@ -1,7 +1,8 @@
-"""What the learner learns from. It is gathered once, and it knows what other data might have been gathered instead."""
+"""What the learner learns from, and the kinds of it that are gathered once."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 from impulse_rl.dynamics.base import Forks
 from impulse_rl.dynamics.observed import Observed
@@ -15,6 +16,20 @@ POOLED_STEP = 0.002  # of the time between interventions. Deciding only this oft
 
 
 class Experience(ABC):
+    @abstractmethod
+    def gather(self, random: Random) -> Transitions:
+        """The steps for one outer iteration."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        return
+
+
+class Fixed(Experience):
+    """Paths without control. They know what other data might have been gathered instead."""
+
     transitions: Transitions
     delay = 0.0  # a time step that stands in for deciding at any moment, if it is long enough to matter
     numbers_per_move = 0  # of memory, beyond the transitions themselves
@@ -22,12 +37,15 @@ class Experience(ABC):
     @abstractmethod
     def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None: ...
 
+    def gather(self, random: Random) -> Transitions:
+        return self.transitions
+
     @abstractmethod
     def resampled(self, random: Random) -> tuple[Transitions, float] | None:
         """A bootstrap sample, and its size as a share of the data's. None if there is no noise."""
 
 
-class Raw(Experience):
+class Raw(Fixed):
     """Noisy steps, as they were simulated."""
 
     def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
@@ -46,7 +64,7 @@ class Exact(Raw):
         return None
 
 
-class Replayed(Experience):
+class Replayed(Fixed):
     """Observed moves, each of which is tried from every state that it may stand for."""
 
     def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
@@ -96,7 +114,7 @@ class Pooled(Replayed):
         return replace(step, f=step.f + (closing - costs.f(step.x)) / 2)
 
 
-EXPERIENCES: dict[str, type[Experience]] = {
+EXPERIENCES: dict[str, type[Fixed]] = {
     "exact": Exact,
     "raw": Raw,
     "replayed": Replayed,

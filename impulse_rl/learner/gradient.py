@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.config.schema import OptimizerSettings
+from impulse_rl.learner.annealing import Stage
 from impulse_rl.learner.networks.base import Network
 from impulse_rl.learner.td_error import Equation
 from impulse_rl.learner.transitions import Transitions
@@ -54,10 +55,8 @@ class GradientSteps:
             error, weight, *_ = equation.errors(step, value.detach(), network(step.after), frozen + landing_rise())
             squares = squares + (weight * error).square().mean()
             if self.fits_level:
-                # Adding c to ψ, and so to Mψ, takes c (1 - exp(-rΔt)) off the error. Fit c directly and let
-                # the gradient learn the shape: left to the outer loop, the level converges very slowly.
-                decay = 1 - (-equation.stage.r * step.dt).exp() * step.weights.sum(1)
-                decay += levy.rate * step.dt if (levy := equation.stage.levy) else 0
+                # The gradient learns only the shape: left to the outer loop, the level converges very slowly.
+                decay = level_decay(equation.stage, step)
                 constant = (weight * error).sum() / (weight * decay).sum()
                 error, level = error - constant * decay, level + constant / self.steps
             self._schedule(iteration, k)
@@ -70,7 +69,7 @@ class GradientSteps:
     def _schedule(self, iteration: int, step: int) -> None:
         if self.settings.schedule == "cosine":
             done = (self.iterations.index(iteration) + step / self.steps) / len(self.iterations)
-            self.optimizer.param_groups[0]["lr"] = self.settings.lr * (1 + math.cos(math.pi * done)) / 2
+            self.optimizer.param_groups[0]["lr"] = self.settings.lr * cosine_decay(done)
 
     def state_dict(self) -> dict[str, Any]:
         return self.optimizer.state_dict() if self.iterations else {}
@@ -78,6 +77,16 @@ class GradientSteps:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         if self.iterations:
             self.optimizer.load_state_dict(state)
+
+
+def cosine_decay(done: float) -> float:
+    return (1 + math.cos(math.pi * done)) / 2
+
+
+def level_decay(stage: Stage, step: Transitions) -> Tensor:
+    """What adding 1 to ψ, and so to Mψ, takes off each TD error."""
+    decay = 1 - (-stage.r * step.dt).exp() * step.weights.sum(1)
+    return decay + stage.levy.rate * step.dt if stage.levy else decay
 
 
 def _rise_of_lowest(network: Network, states: Tensor) -> Callable[[], Tensor | float]:

@@ -61,7 +61,8 @@ class Progress:
 
     def _check(self, row: dict[str, float]) -> None:
         n = len(self.history)
-        exploded = n in self.gradient_iterations and row["size"] > EXPLODED * (self.history[0]["size"] + self.idle_cost)
+        first = (self.history or [row])[0]
+        exploded = n in self.gradient_iterations and row["size"] > EXPLODED * (first["size"] + self.idle_cost)
         if exploded or not all(map(math.isfinite, row.values())):
             advice = "Lower optimizer.lr" if self.gradient_iterations else "Check the model far from its range"
             raise Diverged(f"The value diverged in outer iteration {n}. {advice}.")

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from impulse_rl.learner.experience import Experience
+from impulse_rl.learner.experience import Fixed
 from impulse_rl.learner.least_squares import linearise, moments
 from impulse_rl.learner.progress import root_mean_square
 from impulse_rl.learner.td_error import Equation
@@ -19,7 +19,7 @@ RESAMPLES = 32
 Z90 = 1.282  # one-sided
 
 
-def data_error(equation: Equation, experience: Experience, watched: Tensor, used: float, random: Random) -> float:
+def data_error(equation: Equation, experience: Fixed, watched: Tensor, used: float, random: Random) -> float:
     """From how much a least-squares step would move ψ on each of several bootstrap samples.
 
     `used` is the share of the experience that ψ rests on. Without noise the error is 0.

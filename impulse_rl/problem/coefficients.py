@@ -19,6 +19,7 @@ class Coefficients:
     sigma: Function  # (..., dim) -> (..., dim)
     mixing: Tensor | None = None  # a square root of the correlation matrix, None for the identity
     constant: bool = False
+    constant_sigma: bool = False
 
 
 def build_coefficients(model: ModelSettings) -> Coefficients:
@@ -29,7 +30,7 @@ def build_coefficients(model: ModelSettings) -> Coefficients:
         return lambda x: function(x).expand_as(x), uses_state
 
     (drift, drift_varies), (sigma, sigma_varies) = coefficient("drift"), coefficient("sigma")
-    return Coefficients(drift, sigma, _mixing(model), constant=not (drift_varies or sigma_varies))
+    return Coefficients(drift, sigma, _mixing(model), not (drift_varies or sigma_varies), not sigma_varies)
 
 
 def check_coefficients(model: ModelSettings, coefficients: Coefficients, x: Tensor) -> None:

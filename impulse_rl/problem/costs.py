@@ -13,14 +13,15 @@ from impulse_rl.config.schema import ModelSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import TINY, Function
 from impulse_rl.problem.allowed import Allowed
-from impulse_rl.problem.bounds import DOWN, UP, Bounds, Stopped, build_bounds
+from impulse_rl.problem.bounds import DOWN, NAMES, UP, Bounds, Stopped, build_bounds
 from impulse_rl.problem.expressions import check_values, compile_expression, shown
+from impulse_rl.problem.limits import Limits, build_limits
 
 JumpCost = Callable[[Tensor, Tensor], Tensor]  # of jumps (..., dim) from states that broadcast against them: (...)
 
-SIDES = {"both": (UP, DOWN), "up": (UP,), "down": (DOWN,)}
 NO_COST_DIGITS = 25  # a fixed cost that is 0 to this many decimals is a power of TINY, and not a fee
 VANISHING = 1e-9  # of the levy: a discount that changes no digit shown, but keeps a policy's equations solvable
+ANY_JUMP = Limits.none(1)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Costs:
     home: Tensor  # (dim,), an ordinary state, at which the fixed cost is read
     sides: tuple[int, ...] = (UP, DOWN)  # the directions in which jumps are allowed
     bounds: Bounds = Bounds()
-    allowed: Allowed = Allowed()
+    allowed: Allowed = Allowed()  # on the line
+    limits: Limits = ANY_JUMP  # the same by coordinate
     levy: float = 0.0  # positive if the long-run average is asked for
     closing: bool = False  # a period's f is charged on the state after the move
     l_uses_state: bool = False
@@ -56,7 +58,8 @@ class Costs:
     def fixed_costs(self) -> Tensor:
         """The cost of a vanishing jump along each axis, in each allowed direction."""
         axes = torch.eye(self.dim, dtype=torch.float64)
-        return self.l(torch.cat([side * TINY * axes for side in self.sides]), self.home)
+        up, down = (axes[(room > 0).expand(self.dim)] for room in (self.limits.rise, self.limits.fall))
+        return self.l(TINY * torch.cat([up, -down]), self.home)
 
     @cached_property
     def fixed_cost(self) -> float:
@@ -87,20 +90,18 @@ def build_costs(model: ModelSettings, closing: bool = False) -> Costs:
         raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
     running = compile_expression("f", model.f, model.dim, model.params).function
     l, l_uses_state = jump_cost(model.l, model.dim, model.params)
-    sides = SIDES[model.directions if isinstance(model.directions, str) else model.directions[0]]
-    bounds = build_bounds(model)
-
-    def one_way_l(xi: Tensor, x: Tensor) -> Tensor:
-        return l(xi, x).masked_fill(sides[0] * xi[..., 0] < 0, math.inf)
-
+    bounds, limits = build_bounds(model), build_limits(model)
+    ones = torch.ones(model.dim, dtype=torch.float64)
+    on_line = Allowed(float(limits.lot[0]), float(limits.rise.maximum(limits.fall)[0]), 0.0, bounds.lower, bounds.upper)
     costs = Costs(
         f=lambda x: running(x)[..., 0],
-        l=l if len(sides) == 2 else one_way_l,
+        l=only_towards(limits.one_way, l),
         r=model.r,
-        home=bounds.clamp(torch.ones(model.dim, dtype=torch.float64), min(1, bounds.span / 2)),
-        sides=sides,
+        home=bounds.clamp(ones, ones.clamp(max=bounds.span / 2)),
+        sides=tuple(side for side, room in ((UP, limits.rise), (DOWN, limits.fall)) if room.any()),
         bounds=bounds,
-        allowed=Allowed(model.lot or 0.0, model.max_jump or math.inf, 0.0, bounds.lower, bounds.upper),
+        allowed=on_line if model.dim == 1 else Allowed(),
+        limits=limits,
         closing=closing,
         l_uses_state=l_uses_state,
     )
@@ -112,6 +113,18 @@ def jump_cost(expression: Any, dim: int, params: Mapping[str, Any]) -> tuple[Jum
     """l as written, and whether it uses the state."""
     function, uses_state = compile_expression("l", expression, dim, params)
     return lambda xi, x: function(xi, x)[..., 0], uses_state
+
+
+def only_towards(one_way: Tensor, l: JumpCost) -> JumpCost:
+    """l, made infinite for a jump against the sign of `one_way` in any coordinate."""
+    if not one_way.any():
+        return l
+    return lambda xi, x: l(xi, x).masked_fill((one_way.to(xi) * xi).amin(-1) < 0, math.inf)
+
+
+def on_last(l: JumpCost) -> JumpCost:
+    """l for the state of a pipeline, whose first coordinate is the stock and whose last is the one that jumps."""
+    return lambda xi, x: l(xi[..., -1:], x[..., :1])
 
 
 def _check_fixed_cost(model: ModelSettings, costs: Costs) -> None:
@@ -126,13 +139,11 @@ def _check_fixed_cost(model: ModelSettings, costs: Costs) -> None:
 def check_costs(model: ModelSettings, costs: Costs, x: Tensor) -> None:
     """Check f at the states `x`, and l for the allowed jumps to and from the first and the last of them."""
     first, last = x[0].expand_as(x), x[-1].expand_as(x)
-    starts, jumps = (
-        torch.cat([first, x, last]),
-        costs.allowed.towards(torch.cat([first, x, last]), torch.cat([x, first, x])),
-    )
-    allowed = torch.isin(jumps[:, 0].sign(), jumps.new_tensor(costs.sides))
+    starts = torch.cat([first, x, last])
+    jumps = costs.limits.nearest(starts, torch.cat([x, first, x]) - starts)
     check_values("f", model.f, costs.f(x), x)
-    check_values("l", model.l, costs.l(jumps[allowed], starts[allowed]), jumps[allowed])
+    if (made := jumps.any(-1)).any():
+        check_values("l", model.l, costs.l(jumps[made], starts[made]), jumps[made])
     _check_fixed_cost(model, costs)
 
 
@@ -146,8 +157,9 @@ def given_range(model: ModelSettings) -> Tensor | None:
         raise InputError(f"{setting}: give one [low, high], or one for each of the {model.dim} coordinates.")
     if (ends[0] >= ends[1]).any():
         raise InputError(f"{setting} is reversed or empty: write [low, high] with low below high.")
-    for name, outside in (("lower_bound", torch.lt), ("upper_bound", torch.gt)):
-        bound = getattr(model, name)
-        if bound is not None and outside(ends, bound).any():
-            raise InputError(f"{setting} reaches past model.{name}={bound:g}: narrow it, or set it to auto.")
+    for side, bound in build_bounds(model).finite.items():
+        if (side * (ends - bound) > 0).any():
+            name = f"{NAMES[side]}_bound"
+            given = f"{bound:g}" if isinstance(bound, float) else getattr(model, name)
+            raise InputError(f"{setting} reaches past model.{name}={given}: narrow it, or set it to auto.")
     return ends.expand(2, model.dim).clone()

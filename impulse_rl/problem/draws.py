@@ -5,6 +5,7 @@ law, for the exact solver. Parameters that make no law give NaN.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar
 
@@ -38,6 +39,10 @@ class Draw(ABC):
 
     def _along_new_axis(self, values: Tensor) -> Tensor:
         return values.reshape(-1, *[1] * self.parameters[0].ndim)
+
+
+# Gives a move's first, second, ... random draw its value: in the one coordinate given, or with None in each.
+Drawing = Callable[[int, Draw, int | None], Tensor]
 
 
 class Normal(Draw):
@@ -126,7 +131,7 @@ class NegativeBinomial(Draw):
         """The row of each draw, and the rows. A law too wide for its row has only every few counts."""
         pairs = torch.stack([self.parameters[0], self.parameters[-1]], -1).cpu()
         sound = (pairs[..., 0] >= 0) & (pairs[..., 1] >= pairs[..., 0]) & pairs[..., 1].isfinite()
-        pairs, rows = pairs.where(sound[..., None], -1).flatten(0, -2).unique(dim=0, return_inverse=True)
+        pairs, rows = _distinct(pairs.where(sound[..., None], -1).flatten(0, -2))
         mean, variance = pairs.clamp(min=TINY).split(1, 1)
         low = (mean - FURTHEST * variance.sqrt()).floor().clamp(min=0)
         span = (mean + FURTHEST * variance.sqrt() + TAIL_FOLDS * variance / mean).ceil() - low
@@ -134,6 +139,13 @@ class NegativeBinomial(Draw):
         counts = low + (span / length).ceil() * torch.arange(length)
         weights = _log_probabilities(counts, mean, variance).softmax(1)
         return rows.reshape(sound.shape), Atoms(counts.where(pairs[:, :1] >= 0, torch.nan), weights)
+
+
+def _distinct(pairs: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct rows, and which of them each is. `unique(dim=0)` takes a hundred times as long."""
+    (firsts, first), (seconds, second) = (column.unique(return_inverse=True) for column in pairs.T)
+    codes, rows = (first * len(seconds) + second).unique(return_inverse=True)
+    return torch.stack([firsts[codes // len(seconds)], seconds[codes % len(seconds)]], 1), rows
 
 
 def _log_probabilities(counts: Tensor, mean: Tensor, variance: Tensor) -> Tensor:

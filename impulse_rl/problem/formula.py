@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.errors import InputError
-from impulse_rl.problem.draws import DRAWS, Draw
+from impulse_rl.problem.draws import DRAWS, Drawing
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 150
@@ -70,7 +70,7 @@ class Scope:
     """What a formula is evaluated with."""
 
     variables: Mapping[str, Tensor]
-    draw: Callable[[int, Draw], Tensor] | None = None  # the value of the formula's first, second, ... random draw
+    draw: Drawing | None = None
 
     @property
     def first(self) -> Tensor:
@@ -126,6 +126,7 @@ class _Compiler:
         self.names = {"pi": math.pi, "dim": dim, "i": list(range(dim)), **params}
         self.used: set[str] = set()
         self.draws = 0
+        self.place: int | None = None  # in the list that is being read
 
     def refuse(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
@@ -170,12 +171,19 @@ class _Compiler:
                 return apply(lambda v: v.expand(*v.shape[:-1], self.dim).narrow(-1, int(index), 1), vector)
             case ast.List(items):
                 self.check_length("the list", len(items))
-                return apply(self.stack, *items)
+                return self.combine(self.stack, [self.item(item, place, depth + 1) for place, item in enumerate(items)])
             case ast.Attribute() | ast.Call(ast.Attribute()):
                 self.refuse("attribute access is not allowed; write exp(x), not np.exp(x)")
             case ast.IfExp():
                 self.refuse("write where(condition, a, b) for a choice")
         return self.refuse(f"it may hold only numbers, names, + - * / **, comparisons and {' '.join(FUNCTIONS)}")
+
+    def item(self, node: ast.expr, place: int, depth: int) -> Term:
+        """Of a list. A random draw in it is one number, that of its own coordinate."""
+        outer, self.place = self.place, place
+        term = self.visit(node, depth)
+        self.place = outer
+        return term
 
     def combine(self, operation: Callable[..., Tensor], terms: list[Term]) -> Term:
         if all(isinstance(term, Tensor) for term in terms):
@@ -191,12 +199,12 @@ class _Compiler:
         fixed = kind(*constants) if len(constants) == len(parameters) == wanted else None  # it keeps its tables
         if len(parameters) != wanted or (fixed and fixed.at(torch.zeros_like(constants[0])).isnan().any()):
             self.refuse(f"write {kind.usage}")
-        index, functions = self.draws, [_as_function(parameter) for parameter in parameters]
+        index, place, functions = self.draws, self.place, [_as_function(parameter) for parameter in parameters]
         self.draws += 1
 
         def drawn(scope: Scope) -> Tensor:
             assert scope.draw is not None
-            return scope.draw(index, fixed or kind(*[function(scope) for function in functions]))
+            return scope.draw(index, fixed or kind(*[function(scope) for function in functions]), place)
 
         return drawn
 

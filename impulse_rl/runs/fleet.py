@@ -16,8 +16,7 @@ from impulse_rl.evaluation.backtest import compare
 from impulse_rl.runs.directory import read_torch_file
 from impulse_rl.runs.files import make_directory, strict, write_bytes, write_columns, write_csv
 from impulse_rl.solution.controller import State
-from impulse_rl.solution.line import LineController
-from impulse_rl.solution.solution import Solution
+from impulse_rl.solution.solution import Solution, restore
 from impulse_rl.summary import LEVELS, FleetReport, ReplayReport, Service, Summary, from_data
 
 MOST_WARNINGS = 5  # on the terminal; policies.csv has them all
@@ -79,7 +78,7 @@ class Fleet(Mapping[str, Solution]):
         record = self._held.get(name) or self._files.read(name)
         if record.state is None:
             raise InputError(f"Group {name!r} has no policy. {record.summary['message']}")
-        return Solution(LineController(record.state), record.summary | {"settings": self.summary["settings"]})
+        return restore(record.state, record.summary | {"settings": self.summary["settings"]})
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -1,11 +1,26 @@
 """A run's summary in a few lines of plain words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from impulse_rl.summary import LEVELS, ActionRegion, BacktestReport, DataReport, PolicyReport, Price, Service, Summary
+from impulse_rl.summary import (
+    LEVELS,
+    ActionRegion,
+    BacktestReport,
+    DataReport,
+    PolicyReport,
+    Price,
+    RulePrice,
+    Service,
+    Summary,
+    Target,
+)
 
-MOST_REGIONS, AMOUNT_DIGITS = 6, 6
+MOST_REGIONS, MOST_TARGETS, AMOUNT_DIGITS = 6, 4, 6
+NAME_WIDTH = 21
+TARGET_COARSENESS = 10  # a usual target is good to a digit less than an exact one
+REGION_WORDS = "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
 DISTANCES = {
     "randomized": "from the exact randomized value",
     "classical": "from the classical value",
@@ -37,6 +52,8 @@ def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "", f"{split}; {evaluation['interventions_per_time']:.3g} interventions per unit of time"
     if "service" in evaluation:
         yield "Service", _service_words(evaluation["service"])
+    for k, rule in enumerate(evaluation.get("rules", {}).values()):
+        yield "" if k else "Rules", _rule_words(rule, evaluation["cost"])
     if summary["policy"]["shape"] == "region":
         residual = percent(100 * known["held_out_residual"])
         yield "Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}"
@@ -90,13 +107,42 @@ def policy_words(summary: Summary) -> str:
     if policy["shape"] == "never":
         return "never intervene"
     if policy["shape"] == "region":
-        return "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
+        return _target_words(policy["targets"], model) if "targets" in policy else REGION_WORDS
     regions, unit, lot = policy["action_regions"], summary["chosen"].get("unit"), model.get("lot")
     phrases = [_region_words(region, policy, unit, bool(lot)) for region in regions[:MOST_REGIONS]]
     text = "; ".join(phrases if len(regions) <= MOST_REGIONS else [*phrases, "..."])
     if lot:
         text += f", in lots of {lot:,.12g}"
     return text + ", counting what is on order" * bool(model.get("lead_time"))
+
+
+def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
+    if not targets:
+        return "no jump paid on any path that was tried"
+    phrases = []
+    for way, verb in (("up", "raise"), ("down", "lower")):
+        own = [target for target in targets if target["direction"] == way]
+        levels = [f"{target['name']} to {_level(target)}" for target in own[:MOST_TARGETS]]
+        more = f" and {len(own) - MOST_TARGETS} more" * (len(own) > MOST_TARGETS)
+        if own and model.get("lead_time"):
+            phrases.append(f"{verb} from about {amount(own[0]['usual_state'])} to about {_level(own[0])}")
+        elif own:
+            phrases.append(f"{verb} {', '.join(levels)}{more}")
+    if model.get("lead_time"):
+        return f"usually {'; '.join(phrases)}, counting what is on order; act(x, pending) gives the jump"
+    return f"when a jump pays, usually {'; '.join(phrases)}; see targets.csv, and act(x) for the jump"
+
+
+def _level(target: Target) -> str:
+    level = target["usual_target"]
+    return (
+        amount(level) if level == round(level) else number(level, TARGET_COARSENESS * (level - target["usual_state"]))
+    )
+
+
+def _rule_words(rule: RulePrice, own_cost: float) -> str:
+    extra, low, high = (cost / (abs(own_cost) or 1) for cost in (rule["extra_cost"], *rule["extra_cost_interval"]))
+    return f"{rule['name']:<{NAME_WIDTH}}{number(rule['cost']):>14}   {extra:+.1%} (95%: {low:+.1%} to {high:+.1%})"
 
 
 def _region_words(region: ActionRegion, policy: PolicyReport, unit: float | None, in_lots: bool) -> str:
@@ -163,7 +209,7 @@ def _cost_words(result: Price, per: str = "") -> str:
 
 def _backtest_lines(backtest: BacktestReport) -> Iterator[str]:
     for result in backtest["policies"].values():
-        line = f"{result['name']:<18}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
+        line = f"{result['name']:<{NAME_WIDTH}}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
         if "service" in result:
             line += f" {result['service']['demand_met']:>7.1%} of demand met"
         if "ended_at" in result:

@@ -31,6 +31,8 @@ def write_details(directory: Path, task: Task, fit: Fit, controller: Controller,
     _write(directory / "path.csv", {"time": trace[:, 0], "x": trace[:, 1:]})
     name, columns = controller.policy_table(task.scales.range)
     _write(directory / f"{name}.csv", columns)
+    if targets := controller.policy.describe().get("targets"):
+        write_csv(directory / "targets.csv", targets)
     if fit.law is not None:
         x = task.scales.range.states
         _write(directory / "intensity.csv", {"x": x, "intensity": controller.intensity(x)})
@@ -41,16 +43,15 @@ def write_backtest(directory: Path, backtest: Backtest) -> None:
     rows, columns = _thinned(backtest.report["rows"], backtest.dates)
     for name, replay in backtest.replays.items():
         series = {"state": replay.states, "jump": replay.jumps, "cost": replay.costs.cumsum(0)}
-        columns |= {f"{name}_{what}": values[rows].tolist() for what, values in series.items()}
+        columns |= _columns({f"{name}_{what}": values[rows] for what, values in series.items()})
     write_columns(directory / "backtest.csv", columns)
 
 
 def write_series(directory: Path, history: History) -> None:
     rows, columns = _thinned(len(history.moves), history.dates)
-    columns |= {"held_out": (rows >= history.split).astype(int).tolist(), "move": history.moves[rows].tolist()}
-    write_columns(
-        directory / "series.csv", columns | ({} if history.levels is None else {"level": history.levels[rows].tolist()})
-    )
+    series = {"move": history.moves[rows]} | ({} if history.levels is None else {"level": history.levels[rows]})
+    columns |= {"held_out": (rows >= history.split).astype(int).tolist(), **_columns(series)}
+    write_columns(directory / "series.csv", columns)
 
 
 def _thinned(count: int, dates: np.ndarray | None) -> tuple[np.ndarray, dict[str, Any]]:
@@ -74,9 +75,13 @@ def _jump_laws(task: Task, fit: Fit, controller: Controller, paper: bool) -> dic
 
 
 def _write(path: Path, tensors: Mapping[str, Tensor]) -> None:
+    write_columns(path, _columns(tensors))
+
+
+def _columns(tensors: Mapping[str, Tensor]) -> dict[str, list[float]]:
     """A tensor `(n, k)` with several columns gives name0, name1, ..."""
     columns: dict[str, list[float]] = {}
     for name, tensor in tensors.items():
         parts = tensor.reshape(len(tensor), -1).T.tolist()
         columns |= {name: parts[0]} if len(parts) == 1 else {f"{name}{k}": part for k, part in enumerate(parts)}
-    write_columns(path, columns)
+    return columns

@@ -53,7 +53,9 @@ class Ball:
         return self.axes.to(x) * (1 / CORE_WIDTHS + self.radius(x)) / 2
 
     def confine(self, x: Tensor) -> Tensor:
-        """Fold what lies past a bound back between the bound and the centre."""
+        """On the line, fold what lies past a bound back between the bound and the centre. Else cut it off."""
+        if len(self.center) > 1:
+            return self.bounds.clamp(x, 0)
         for side, bound in self.bounds.finite.items():
             room = self.center.to(x) - bound
             x = torch.where(side * (x - bound) >= 0, bound + room * (BOUND_GAP + ((bound - x) / room) % 1), x)

@@ -39,6 +39,21 @@ def find_unit(dynamics: Dynamics, costs: Costs, scales: Scales, given: Sequence[
     return 1.0 if unit and unit.is_integer() and scales.width < FEW_NUMBERS else unit
 
 
+def find_units(dynamics: Dynamics, costs: Costs, scales: Scales, start: Tensor | None) -> Tensor:
+    """The same for each of several coordinates. One that is only observed needs none."""
+    limits, random = costs.limits, Random(0, "lattice")
+    x = scales.range.states[:: STRIDE if not dynamics.steady else len(scales.range.states)]
+    x = costs.bounds.clamp(x.round().where(limits.movable, x), 0)
+    moves = dynamics.fork(x, torch.full_like(x[:, 0], dynamics.period), BRANCHES, random) - x[:, None]
+    stated = [limits.lower, limits.upper, limits.lot, limits.rise, limits.fall, *([] if start is None else [start])]
+    sizes = torch.cat([moves.flatten(0, 1), torch.stack(stated)]).nan_to_num(0, 0, 0).abs()
+    units = x.new_tensor([_common_unit(column.unique()) for column in sizes.T]).where(limits.movable, 0)
+    is_whole = (units > 0) & (units == units.round())
+    if not dynamics.steady:  # only whole numbers were tried
+        return is_whole.to(units)
+    return units.masked_fill(is_whole & (scales.width < FEW_NUMBERS), 1)
+
+
 def _common_unit(sizes: Tensor) -> float:
     """The greatest common divisor of rising `sizes`, or 0."""
     gaps = sizes.diff(prepend=sizes.new_zeros(1))

@@ -6,11 +6,12 @@ from impulse_rl.dynamics.base import Dynamics
 from impulse_rl.errors import InputError
 from impulse_rl.problem.bounds import DOWN, NAMES, UP
 from impulse_rl.problem.costs import Costs
-from impulse_rl.scaling.probes import far_probes, keeps_rising
+from impulse_rl.scaling.probes import LEAST_RISE, far_probes, keeps_rising
 from impulse_rl.scaling.scales import Scales
 
 STRIDE = 10  # every so many of the reported states are tried as the corners of a round trip
 SAMPLED_MEAN = 1e-3  # how far a mean move may be off, as it is measured on a sample
+FAR = 2**10  # widths, at which f shows whether it rises without end
 NO_DRIFT = 1e-6  # of a move's spread: a mean this small is rounding
 
 
@@ -23,6 +24,24 @@ def check_meaning(dynamics: Dynamics, costs: Costs, scales: Scales) -> None:
         _check_sales(costs, scales, side)
         if costs.levy:
             _check_return(dynamics, costs, scales, side)
+
+
+def check_drifts(dynamics: Dynamics, costs: Costs, scales: Scales) -> None:
+    """In several dimensions, the long-run average is finite only if each coordinate that costs can be brought back."""
+    if not (costs.levy and dynamics.steady):
+        return
+    limits, center, motion = costs.limits, scales.center, dynamics.motion(scales.center[None], scales.width, costs.fade)
+    slack = NO_DRIFT * (motion.variance[0] * scales.rate).sqrt()
+    for side, back, bound in ((DOWN, limits.rise, limits.lower), (UP, limits.fall, limits.upper)):
+        outward, far = side * motion.mean[0], side * FAR * scales.width.diag()
+        costs_more = costs.f(center + 2 * far) > LEAST_RISE * costs.f(center + far).abs()
+        escapes = torch.where(back > 0, outward * dynamics.period > back * (1 - SAMPLED_MEAN), outward > -slack)
+        for k in (escapes & costs_more & bound.isinf()).nonzero()[:1, 0].tolist():
+            reason = "model.max_jump cannot keep up" if back[k] else "model.directions cannot bring it back"
+            raise InputError(
+                f"model.r=0 has no finite average cost here: coordinate {k} goes {'up' if side == UP else 'down'} "
+                f"without end, and {reason}. Change that, or set model.{NAMES[side]}_bound."
+            )
 
 
 def _moves(dynamics: Dynamics, costs: Costs, scales: Scales) -> bool:

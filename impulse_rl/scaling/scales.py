@@ -12,6 +12,7 @@ from impulse_rl.numerics.random import Random
 from impulse_rl.problem.allowed import Allowed
 from impulse_rl.problem.bounds import Bounds
 from impulse_rl.problem.costs import Costs
+from impulse_rl.problem.limits import Limits
 
 BOUND_MARGIN = 1e-5  # of the range: a formula need not hold on the bound itself
 RANGE_MARGIN = 1 / 50  # of an automatic range, kept between it and such a bound
@@ -24,6 +25,8 @@ class Range(ABC):
     ends: Tensor  # (2, dim)
     bounds: Bounds
     allowed: Allowed
+    limits: Limits
+    visited: Tensor | None = None  # (n, dim), from which the coordinates that are only observed are drawn
 
     @property
     def middle(self) -> Tensor:
@@ -75,7 +78,14 @@ class Ellipsoid(Range):
 
     def at(self, levels: Tensor, random: Random) -> Tensor:
         directions = random.directions(len(levels), len(self.middle))
-        return self.middle.to(levels) + self.half_width.to(levels) * levels[:, None] * directions
+        x, limits = (
+            self.middle.to(levels) + self.half_width.to(levels) * levels[:, None] * directions,
+            self.limits.to(levels.device),
+        )
+        x = self.bounds.clamp(limits.whole(x), 0)
+        if self.visited is None:
+            return x
+        return x.where(limits.movable, self.visited.to(x)[random.integers(len(self.visited), len(x))])
 
     def mean(self, values: Tensor) -> float:
         return float(values.mean())
@@ -85,8 +95,8 @@ class Ellipsoid(Range):
         return self.at(random.stratified(self.STATES), random)
 
 
-def range_between(ends: Tensor, costs: Costs) -> Range:
-    return (Segment if ends.shape[1] == 1 else Ellipsoid)(ends, costs.bounds, costs.allowed)
+def range_between(ends: Tensor, costs: Costs, visited: Tensor | None = None) -> Range:
+    return (Segment if ends.shape[1] == 1 else Ellipsoid)(ends, costs.bounds, costs.allowed, costs.limits, visited)
 
 
 def round_range(middle: Tensor, half_width: Tensor, costs: Costs) -> Range:

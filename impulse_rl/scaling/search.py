@@ -16,7 +16,8 @@ from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.bounds import Bounds
 from impulse_rl.problem.costs import Costs
-from impulse_rl.scaling.scales import FEWEST_UNITS, FIRST_RANGE, Range, Scales, round_range
+from impulse_rl.scaling.observed import visited_states
+from impulse_rl.scaling.scales import FEWEST_UNITS, FIRST_RANGE, Range, Scales, range_between, round_range
 
 LADDER = 2.0 ** torch.arange(-50, 60, 0.25, dtype=torch.float64)  # every length a problem might have
 RUNGS_AT_ONCE = 48  # so that a black box is not sent much further out than need be
@@ -48,13 +49,11 @@ def settle_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> tupl
 
 
 def find_scales(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales:
-    center, width = (_span_of_line if costs.dim == 1 else _span_of_field)(dynamics, costs, given)
-    return Scales(
-        center,
-        width,
-        _rate_at(dynamics, costs, center, width),
-        given or round_range(center, FIRST_RANGE * width, costs),
-    )
+    if costs.dim > 1:
+        return _scales_of_field(dynamics, costs, given)
+    center, width = _span_of_line(dynamics, costs, given)
+    reported = given or round_range(center, FIRST_RANGE * width, costs)
+    return Scales(center, width, _rate_at(dynamics, costs, center, width), reported)
 
 
 def around_jumps(
@@ -75,8 +74,11 @@ def around_jumps(
 
 def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDING) -> Tensor:
     """The minimum of f. If f falls for ever, the state that is cheapest once the jump there is paid for."""
-    ends = list(costs.bounds.finite.values()) or [0.0]
-    origin = given.middle if given else torch.full((costs.dim,), sum(ends) / len(ends), dtype=torch.float64)
+    limits = costs.limits
+    ends = torch.stack([limits.lower, limits.upper]).expand(2, costs.dim).nan_to_num(0, math.nan, math.nan)
+    origin = given.middle if given else ends.nanmean(0).nan_to_num(0)
+    if costs.dim > 1:  # a search along one coordinate cannot leave the bounds of the others
+        origin = origin.where(limits.movable & (limits.lower < origin) & (origin < limits.upper), costs.home)
 
     def staying(x: Tensor) -> Tensor:
         return costs.f(x) / costs.fade
@@ -93,12 +95,26 @@ def cheapest_state(costs: Costs, given: Range | None = None, tie: float = ROUNDI
 def _minimum(objective: Function, origin: Tensor, costs: Costs, tie: float) -> Tensor | None:
     """Search coordinate by coordinate. Of near-equal minima take the nearest, as f may be flat or periodic."""
     x, offsets = origin, torch.cat([LADDER.new_zeros(1), torch.stack([LADDER, -LADDER], 1).flatten()])
-    for axis in torch.eye(costs.dim, dtype=torch.float64).repeat(max(SWEEPS // costs.dim, FEWEST_SWEEPS), 1):
-        trials = x + offsets[:, None] * axis
-        values = objective(trials)
-        values = values.where(costs.bounds.contain(trials) & ~values.isnan(), math.inf)
-        x = trials[(values <= values.min() + tie * costs.fixed_cost).int().argmax()]
+    for _ in range(max(SWEEPS // costs.dim, FEWEST_SWEEPS)):
+        before = x
+        for axis in _movable_axes(costs):
+            trials = x + offsets[:, None] * axis
+            values = objective(trials)
+            values = values.where(_inside(trials, costs) & ~values.isnan(), math.inf)
+            x = trials[(values <= values.min() + tie * costs.fixed_cost).int().argmax()]
+        if torch.equal(x, before):
+            break
     return x if (x - origin).abs().max() < ENDLESS and values.min().isfinite() else None
+
+
+def _movable_axes(costs: Costs) -> Tensor:
+    return torch.eye(costs.dim, dtype=torch.float64)[costs.limits.movable.expand(costs.dim)]
+
+
+def _inside(x: Tensor, costs: Costs) -> Tensor:
+    """Whether the coordinates that can jump lie strictly within their bounds."""
+    limits = costs.limits
+    return (((limits.lower < x) & (x < limits.upper)) | ~limits.movable).all(-1)
 
 
 def wander_distance(dynamics: Dynamics, costs: Costs, x: Tensor) -> Tensor:
@@ -116,14 +132,31 @@ def _span_of_line(dynamics: Dynamics, costs: Costs, given: Range | None) -> tupl
     return _off_bounds(center, width, costs.bounds), width
 
 
-def _span_of_field(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Tensor, Tensor]:
-    center, axes = cheapest_state(costs, given), torch.eye(costs.dim, dtype=torch.float64)
-    up = torch.stack([_break_even(dynamics, costs, center, axis[None], axis) for axis in axes])
-    down = torch.stack([_break_even(dynamics, costs, center, -axis[None], axis) for axis in axes])
-    width = (up + down) / 2
+def _scales_of_field(dynamics: Dynamics, costs: Costs, given: Range | None) -> Scales:
+    center, width, rate = _span_of_field(dynamics, costs, given)
+    if (movable := costs.limits.movable).all():
+        return Scales(center, width, rate, given or round_range(center, FIRST_RANGE * width, costs))
+    visited = visited_states(dynamics, costs, center, rate)
+    center, width, rate = _span_of_field(dynamics, replace(costs, home=visited.median(0).values), given)
+    seen = torch.stack(visited.aminmax(dim=0))
+    width = width.where(movable, (seen[1] - seen[0]) / 2)
+    width = width.where(width > 0, 1)
+    ends = given.ends if given else round_range(center, FIRST_RANGE * width, costs).ends.where(movable, seen)
+    return Scales(center, width, rate, range_between(ends, costs, visited))
+
+
+def _span_of_field(dynamics: Dynamics, costs: Costs, given: Range | None) -> tuple[Tensor, Tensor, float]:
+    """The centre, the widths and the rate. A coordinate that is only observed stays at home, and has no width."""
+    center, limits = cheapest_state(costs, given), costs.limits
+    widths = [
+        axis * _break_even(dynamics, costs, center, torch.stack([axis, -axis]), axis) for axis in _movable_axes(costs)
+    ]
+    width = torch.stack(widths).sum(0)
     # All coordinates move at once, and their costs add up.
     rays = width * Random(0, "scales").directions(RAYS, costs.dim)
-    return center, width * _break_even(dynamics, costs, center, rays, width)
+    rays = rays.where((limits.lower < center + rays) & (center + rays < limits.upper), -rays)
+    width = (width * _break_even(dynamics, costs, center, rays, width)).maximum(_move_size(dynamics, costs, center))
+    return center, width, _rate_at(dynamics, costs, center, width.where(limits.movable, math.inf))
 
 
 def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, unit: Tensor) -> Tensor:
@@ -133,7 +166,7 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
     """
     x = center + LADDER[:, None, None] * rays
     excess = (costs.f(x) - costs.f(center[None]).nan_to_num(0, 0, 0)).abs()
-    usable = costs.bounds.contain(x) & excess.isfinite()
+    usable = _inside(x, costs) & excess.isfinite()
     excess = excess.where(usable, 0).sum(1) / usable.sum(1).clamp(min=1)
     could_pay = (excess >= costs.fixed_cost * costs.fade).nonzero()[:, 0]
     for first in range(0, len(could_pay), RUNGS_AT_ONCE):
@@ -147,7 +180,9 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
     # No intervention can pay, so the dynamics alone set the scale.
     wander = wander_distance(dynamics, costs, _off_bounds(center, torch.ones_like(center), costs.bounds))
     distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
-    return distance.clamp(max=BOUND_ROOM * costs.bounds.span) if distance > 0 else torch.ones_like(distance)
+    return (
+        distance.minimum((BOUND_ROOM * costs.bounds.span / unit).min()) if distance > 0 else torch.ones_like(distance)
+    )
 
 
 def _rate(dynamics: Dynamics, costs: Costs, x: Tensor, length: Tensor) -> Tensor:
@@ -170,4 +205,4 @@ def _move_size(dynamics: Dynamics, costs: Costs, center: Tensor) -> Tensor:
         return torch.full_like(center, 2 * FEWEST_UNITS * costs.allowed.unit)
     motion = dynamics.motion(center[None], torch.ones_like(center[None]), costs.fade)
     size = (motion.mean.abs() * dynamics.period + (motion.variance * dynamics.period).sqrt())[0].nan_to_num(0, 0)
-    return size.clamp(min=2 * FEWEST_UNITS * costs.allowed.unit, max=costs.bounds.span)
+    return size.clamp(min=2 * FEWEST_UNITS * costs.allowed.unit).clamp(max=costs.bounds.span)

@@ -1,15 +1,14 @@
 """A solved problem, as functions of float64 tensors `(n, dim)`."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any
 
-import torch
 from torch import Tensor
 
 from impulse_rl.fit import Fit
 from impulse_rl.problem.randomization import Randomization, log_intensity
 from impulse_rl.scaling.scales import Range
-from impulse_rl.summary import PolicyReport
+from impulse_rl.solution.policy import Policy
 from impulse_rl.task import Task
 
 State = dict[str, Any]  # tensors and plain values only: this is what checkpoint.pt holds
@@ -17,16 +16,6 @@ State = dict[str, Any]  # tensors and plain values only: this is what checkpoint
 DENSITY_POINTS = 801
 AT_ONCE = 1e6  # with lambda1=auto, a π of this many times the problem's rate only says "at once"
 LARGEST = 1e300
-
-
-class Policy(Protocol):
-    def jump(self, x: Tensor) -> Tensor:
-        """The jump from each state, 0 to wait."""
-
-    def to(self, device: torch.device) -> "Policy":
-        """The same policy, for states on `device`."""
-
-    def describe(self) -> PolicyReport: ...
 
 
 class Controller(ABC):

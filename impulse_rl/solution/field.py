@@ -11,7 +11,7 @@ from impulse_rl.learner.networks import NETWORKS
 from impulse_rl.learner.networks.base import Frame, Network
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import JumpCost
+from impulse_rl.problem.costs import JumpCost, only_towards
 from impulse_rl.problem.intervention import SampledOperator, jump_law
 from impulse_rl.scaling.ball import Ball
 from impulse_rl.scaling.scales import Range
@@ -34,6 +34,7 @@ class FieldController(Controller):
         self._network.load_state_dict(state["network"])
         self._network.requires_grad_(False)
         points, log_weights = state["landing"]
+        l = only_towards(state["one_way"], l) if "one_way" in state else l
         self._operator = SampledOperator(l, points, log_weights, state["law"]["lambda2"])
         self.dim, self.policy = len(ball.center), FieldPolicy(self._network, self._operator, ball)
 
@@ -46,6 +47,7 @@ class FieldController(Controller):
             "network": dict(network.state_dict()),
             "landing": (operator.points.cpu(), operator.log_weights.cpu()),
             "ball": {"center": ball.center, "axes": ball.axes, "reach": ball.reach},
+            "one_way": task.costs.limits.one_way,
         }
         return cls(state, network.size, task.costs.l)
 
@@ -68,6 +70,11 @@ class FieldController(Controller):
         return xi, density / torch.trapezoid(density, xi)
 
     def policy_table(self, reported: Range) -> tuple[str, dict[str, Tensor]]:
-        x = reported.middle.repeat(PLANE**2, 1)
-        x[:, :2] = torch.cartesian_prod(*(evenly(low, high, PLANE) for low, high in reported.ends.T[:2]))
-        return "plane", {"x": x[:, :2], "value": self.value(x)[:, None], "xi": self.policy.jump(x)[:, :2]}
+        return "plane", plane_table(self, reported)
+
+
+def plane_table(controller: Controller, reported: Range) -> dict[str, Tensor]:
+    """The value and the jump over the first two coordinates, with the others in the middle of the range."""
+    x = reported.middle.repeat(PLANE**2, 1)
+    x[:, :2] = torch.cartesian_prod(*(evenly(low, high, PLANE) for low, high in reported.ends.T[:2]))
+    return {"x": x[:, :2], "value": controller.value(x)[:, None], "xi": controller.policy.jump(x)[:, :2]}

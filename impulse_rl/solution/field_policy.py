@@ -9,8 +9,9 @@ from torch import Tensor
 
 from impulse_rl.learner.networks.base import Network
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.intervention import SampledOperator, jump_law
+from impulse_rl.problem.intervention import FORBIDDEN, SampledOperator, jump_law
 from impulse_rl.scaling.ball import Ball
+from impulse_rl.solution.policy import Policy
 from impulse_rl.summary import NO_LEVELS, PolicyReport
 
 FLOOR_STATES = 2048
@@ -18,7 +19,7 @@ BLOCK = 256  # targets sought at a time
 SHORTFALLS = (0, 0.1, 0.25, 0.5, 1)  # the shares of the way by which a coordinate may stop short of the common target
 
 
-class FieldPolicy:
+class FieldPolicy(Policy):
     """Beyond the region that was learned, it decides as at the rim."""
 
     def __init__(self, value: Network, operator: SampledOperator, ball: Ball) -> None:
@@ -33,7 +34,8 @@ class FieldPolicy:
     def jump(self, x: Tensor) -> Tensor:
         near, jump = self.ball.within_rim(x), torch.zeros_like(x)
         value = self.value(near)
-        rows = (value >= self.operator.l(self._home - near, near) + self._floor).nonzero()[:, 0]
+        going_home = self.operator.l(self._home - near, near)
+        rows = ((value >= going_home + self._floor) | going_home.isinf()).nonzero()[:, 0]
         if len(rows):
             rows = rows[value[rows] >= self.operator(near[rows])]
         for start in range(0, len(rows), BLOCK):
@@ -49,6 +51,7 @@ class FieldPolicy:
         """A floor under Mψ(x) - l(home - x). It spares most waiting states the full sum over landing points."""
         x = self.ball.within_rim(self.ball.sample(FLOOR_STATES, Random(0, "offset", device=self._home.device)))
         offsets = self.operator(x) - self.operator.l(self._home - x, x)
+        offsets = offsets.where(offsets.abs() < FORBIDDEN / 2, 0)  # where the way home is not allowed
         return offsets.min() - offsets.std()
 
     def _target(self, x: Tensor) -> Tensor:

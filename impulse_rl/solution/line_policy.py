@@ -14,6 +14,7 @@ from impulse_rl.numerics.interpolation import locate
 from impulse_rl.problem.allowed import Allowed
 from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.costs import Costs
+from impulse_rl.solution.policy import Policy
 from impulse_rl.summary import LEVELS, ActionRegion, PolicyReport
 
 SWITCH = 3  # a target that moves this many times as fast as the state has switched to another minimum
@@ -22,7 +23,7 @@ ANY = Allowed()
 
 
 @dataclass(frozen=True)
-class LinePolicy:
+class LinePolicy(Policy):
     edges: Tensor  # (2k,) rising: act on the closed intervals [edges[0], edges[1]], [edges[2], edges[3]], ...
     states: Tensor  # (m,) rising, within those intervals; at least two
     targets: Tensor  # (m,)

@@ -1,6 +1,7 @@
 """A solved problem, as users hold it: the same for every solver, fresh or read back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +12,13 @@ from torch import Tensor
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
-from impulse_rl.problem.costs import JumpCost
+from impulse_rl.problem.costs import JumpCost, jump_cost
+from impulse_rl.solution.actor import ActorController
 from impulse_rl.solution.controller import Controller, State
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.line import LineController
-from impulse_rl.summary import Summary
+from impulse_rl.solution.policy import Moment
+from impulse_rl.summary import Summary, from_data
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,23 @@ class Solution:
 
         With a lead time, `pending` holds the amounts that arrive 1, 2, ... periods from now, along its last axis.
         """
-        on_order = 0 if pending is None else self._on_order(pending, _as_tensor(x).numel())
-        return self._apply(lambda states: self._controller.policy.jump(states + on_order).squeeze(1), x)
+        amounts = self._on_order(pending, _as_tensor(x).numel() // self.dim)
+
+        def jump(states: Tensor) -> Tensor:
+            return self._controller.policy.decide(Moment(states, amounts.expand(len(states), -1))).squeeze(1)
+
+        return self._apply(jump, x)
 
     def _on_order(self, pending: Any, states: int) -> Tensor:
-        model, amounts = self.summary["settings"]["model"], torch.atleast_1d(_as_tensor(pending))
+        model, amounts = (
+            self.summary["settings"]["model"],
+            torch.atleast_1d(_as_tensor([] if pending is None else pending)),
+        )
         period = model.get("period") if self.summary["data"] is None else self.summary["settings"]["data"]["dt"]
         lead_time = model.get("lead_time", 0)
         columns = max(round(lead_time / period) - 1, 0) if period else amounts.shape[-1] * (lead_time > 0)
+        if pending is None or not states:
+            return amounts.new_zeros(1, columns)
         if amounts.shape == (states,) and columns == 1:
             amounts = amounts[:, None]
         if amounts.shape[-1] != columns or amounts.shape[:-1].numel() not in (1, states):
@@ -60,7 +72,7 @@ class Solution:
                 f"pending has shape {tuple(amounts.shape)}, but model.lead_time={lead_time:g} needs shape "
                 f"({states}, {columns}): for each state, what arrives 1, 2, ... periods from now."
             )
-        return amounts.sum(-1).reshape(-1, 1)
+        return amounts.reshape(amounts.shape[:-1].numel(), columns)
 
     def _apply(self, function: Function, x: Any) -> Any:
         dim = self._controller.dim
@@ -84,8 +96,20 @@ def _as_tensor(numbers: Any) -> Tensor:
     )
 
 
-def restore(state: State, summary: Summary, l: JumpCost) -> Solution:
-    """The solution that a run has saved. Only one in several dimensions needs `l`."""
-    if "network" in state:
-        return Solution(FieldController(state, NetworkSettings(**summary["chosen"]["network"]), l), summary)
-    return Solution(LineController(state), summary)
+def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None) -> Solution:
+    """The solution that a run has saved. `l` is the user's Python function, if it was one."""
+    if "policy" in state:
+        return Solution(LineController(state), summary)
+    kind = ActorController if "decider" in state else FieldController
+    return Solution(kind(state, NetworkSettings(**summary["chosen"]["network"]), _jump_cost(summary, l)), summary)
+
+
+def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:
+    def missing(xi: Tensor, x: Tensor) -> Tensor:
+        raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
+
+    model = summary["settings"]["model"]
+    if given is None and str(model["l"]).startswith("<python"):
+        return missing
+    params = model["params"] | from_data(summary, "params", {})
+    return jump_cost(given or model["l"], from_data(summary, "groups", model["dim"]), params)[0]

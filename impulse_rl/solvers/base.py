@@ -29,9 +29,9 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, task: Task, train: Trainer) -> Fit: ...
 
-    @abstractmethod
     def solve_roughly(self, task: Task) -> Fit:
-        """The classical problem, coarsely, from no more than this solver may know."""
+        """The classical problem on the line, coarsely, from no more than this solver may know."""
+        raise NotImplementedError
 
     def law(self, task: Task) -> Randomization | None:
         """None for a solver of the classical problem."""

@@ -57,16 +57,16 @@ def plan_learning(settings: Settings, task: Task) -> Plan:
         paths = _plan_paths(settings, needs, task, can_pool=False)
         paths = replace(paths, atoms=paths.branches)
         rule, points = "importance", FEWER_POINTS if task.costs.dim > FEWER_ABOVE else SAMPLED_POINTS
-    steps = _given_or(td.steps, needs.gradient_steps if td.least_squares else GRADIENT_STEPS)
+    steps = given_or(td.steps, needs.gradient_steps if td.least_squares else GRADIENT_STEPS)
     td_plan = TdPlan(
-        iterations=_given_or(td.iterations, GRADIENT_ITERATIONS if steps else SOLVE_ITERATIONS),
+        iterations=given_or(td.iterations, GRADIENT_ITERATIONS if steps else SOLVE_ITERATIONS),
         steps=steps,
         batch=td.batch,
         least_squares=td.least_squares,
         tolerance=td.tolerance,
         error=td.error,
-        landing_rule=_registered("td.landing_rule", _given_or(td.landing_rule, rule), LANDING_RULES),
-        landing_points=_given_or(td.landing_points, points),
+        landing_rule=_registered("td.landing_rule", given_or(td.landing_rule, rule), LANDING_RULES),
+        landing_points=given_or(td.landing_points, points),
         accelerate=td.accelerate,
     )
     network = settings.network.model_copy(update={"name": network_name(settings)})
@@ -76,15 +76,15 @@ def plan_learning(settings: Settings, task: Task) -> Plan:
 def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) -> PathPlan:
     paths, dynamics = settings.paths, task.dynamics
     count, branches = dynamics.forks_needed(needs.forks)
-    branches, step_share = _given_or(paths.branches, branches), NOISY_STEP
+    branches, step_share = given_or(paths.branches, branches), NOISY_STEP
     exact = dynamics.cancels_noise(branches)
     # Paths from uniform starts leave most of the region without a state, so these borrow moves too.
     lacking = (not exact and branches < ENOUGH_BRANCHES) or paths.starts == "uniform"
-    if task.history is not None:
+    if task.history is not None and task.on_line:
         experience = "replayed"
     elif lacking and can_pool:
         experience, count = "pooled", max(_moves_to_pool(task) // (paths.steps * branches), 1)
-        if _given_or(paths.count, count) * paths.steps * branches < LEAST_POOL:
+        if given_or(paths.count, count) * paths.steps * branches < LEAST_POOL:
             raise InputError(
                 f"paths.count={paths.count} gives too few steps to learn from. Give at least {LEAST_POOL}."
             )
@@ -93,7 +93,7 @@ def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) ->
     else:
         experience = "raw"
     return PathPlan(
-        count=_given_or(paths.count, count),
+        count=given_or(paths.count, count),
         steps=paths.steps,
         dt=None if paths.dt == "auto" else paths.dt,
         branches=branches,
@@ -128,7 +128,7 @@ def rough_settings(settings: Settings, task: Task) -> Settings:
     return settings.model_copy(update=sections | law)
 
 
-def _given_or(given: T | Literal["auto"], chosen: T) -> T:
+def given_or(given: T | Literal["auto"], chosen: T) -> T:
     return chosen if given == "auto" else given
 
 

@@ -3,13 +3,19 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
+import torch
+
 from impulse_rl.exact.references import line_fits, radial_fits
 from impulse_rl.fit import Fit
+from impulse_rl.learner.on_policy.conclusion import ActorFit
 from impulse_rl.numerics import Function
 from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scaling.growth import InfiniteCost, infinite_cost
-from impulse_rl.scaling.search import around_jumps
+from impulse_rl.scaling.scales import round_range
+from impulse_rl.scaling.search import around_jumps, cheapest_state
+from impulse_rl.scaling.tuning import survey
+from impulse_rl.solution.actor import ActorController
 from impulse_rl.solution.controller import Controller
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.greedy import greedy_policy
@@ -95,12 +101,27 @@ def _wants_more_room(policy: LinePolicy, fit: Fit, task: Task) -> bool:
 
 
 class Field(Space):
+    """Several coordinates, or one stock and its pipeline."""
+
+    def sharpen(self, task: Task, solver: Solver) -> Task:
+        """Tune the plain rules. A given λ has no use for them, unless there is a backtest."""
+        law = solver.law(task)
+        if law is not None and not law.classical and task.history is None:
+            return task
+        cheapest = task.costs.allowed.whole(cheapest_state(task.costs)) if task.has_pipeline else task.scales.center
+        found = survey(task.process, task.scales, cheapest, task.seed)
+        if task.has_pipeline and not task.given_range:  # show the stock up to where orders take it
+            ends = torch.stack([(found.center - found.width)[:1], (found.center + found.width)[-1:]])
+            reported = round_range(ends.mean(0), (ends[1] - ends[0]) / 2, task.costs)
+            task = replace(task, scales=replace(task.scales, range=reported))
+        return replace(task, survey=found)
+
     def controller(self, fit: Fit, task: Task) -> Controller:
-        return FieldController.from_fit(fit, task)
+        return ActorController.from_fit(fit, task) if isinstance(fit, ActorFit) else FieldController.from_fit(fit, task)
 
     def _solve_exactly(self, task: Task, law: Randomization | None) -> dict[str, Fit]:
         return radial_fits(task, law)
 
 
 def space_of(task: Task) -> Space:
-    return Line() if task.costs.dim == 1 else Field()
+    return Line() if task.on_line else Field()

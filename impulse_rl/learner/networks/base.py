@@ -34,6 +34,7 @@ class Frame:
     region: Region
     walls: tuple[int, ...] = ()  # the sides on which the region ends at a bound
     grain: float = 0.0  # the states are multiples of this, if it is not 0
+    kink: Tensor | None = None  # (dim,), a state at which the value may bend sharply
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The default network in several dimensions, and that of the paper's protocol."""
+"""The network of the paper's protocol, and of a given λ in several dimensions."""
 
 import math
 
