@@ -1,5 +1,6 @@
 """A problem that has been checked and measured, and is ready for a solver."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +30,7 @@ from impulse_rl.scaling.search import cheapest_state, find_scales, settle_scales
 from impulse_rl.scaling.tuning import Survey
 
 LEAD_STEPS, LEAD_BRANCHES = 64, 2**16  # a lead time in continuous time is cut into steps, and each step is sampled
+TICK_SHARE = 0.25  # of the time in which the drift pulls the state back
 
 MoveLaw = Callable[[Tensor], Atoms]
 
@@ -60,9 +62,21 @@ class Task:
         return given or [f"x{k}" if self.costs.dim > 1 else "x" for k in range(self.costs.dim)]
 
     def process(self, dt: float) -> Process:
+        """The controlled process, with decisions about `dt` apart."""
         if self.has_pipeline:
             return Pipeline(self.dynamics, self.costs, dt, self.lead_periods)
-        return Process(self.dynamics, self.costs, dt)
+        return Process(self.dynamics, self.costs, dt, self._longest_tick)
+
+    @cached_property
+    def _longest_tick(self) -> float:
+        """A longer step of Euler's would overshoot where the drift pulls the state back."""
+        if self.dynamics.period or self.dynamics.steady:
+            return math.inf
+        center, width = self.scales.center, self.scales.width
+        x = self.costs.bounds.clamp(torch.cat([center[None], center + width.diag() / 2]), 0)
+        drift = self.dynamics.motion(x, width.expand_as(x), self.costs.fade).mean
+        slope = ((drift[1:] - drift[0]).diag() / (x[1:] - center).diag()).nan_to_num(0, 0, 0).abs().max()
+        return float(TICK_SHARE / slope)
 
     @property
     def coefficients(self) -> Coefficients | None:

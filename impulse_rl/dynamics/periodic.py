@@ -49,6 +49,7 @@ class Drawn(Periodic):
 
     def __init__(self, period: float, draws: int, dim: int, steady: bool) -> None:
         self.period, self.noise_dim, self.steady, self._draws = period, draws * dim, steady, draws
+        self._dim = dim
         self._even_noise, self._shared_moves = cache(self._spread_noise), cache(self._tally)
         self._shared_law = cache(lambda: self._listed(torch.zeros(1, 1, dtype=torch.float64), *SHARED_ATOMS))
 
@@ -71,6 +72,8 @@ class Drawn(Periodic):
         return self.steady and self.cancels_noise(branches)
 
     def forks_needed(self, wanted: Forks) -> Forks:
+        if self._dim > 1:  # only on the line can many branches be condensed to a few
+            return super().forks_needed(wanted)
         if not self.steady:
             return Forks(STATES, OWN_BRANCHES)
         return Forks(STATES, TAIL_BRANCHES if self._draws == 1 else SHARED_BRANCHES)

@@ -18,15 +18,15 @@ BANK_NUMBERS, BANK_ROWS = 2**21, (2**14, 2**17)  # moves that are drawn once: in
 
 
 class Process:
-    """Decisions are about `dt` apart. If that is many periods, a step goes through them all."""
+    """Decisions are about `dt` apart. A step goes there in ticks, which are periods or are at most `longest_tick`."""
 
     lead_time = 0.0
 
-    def __init__(self, dynamics: Dynamics, costs: Costs, dt: float) -> None:
+    def __init__(self, dynamics: Dynamics, costs: Costs, dt: float, longest_tick: float = math.inf) -> None:
         self.dynamics, self._charges = dynamics, costs
         self.costs = costs  # of a decision, in the coordinates of this process
-        self._tick = float(dynamics.usable_dt(costs.home.new_tensor(dt)))
-        self.ticks = max(1, math.floor(dt / self._tick)) if dynamics.period else 1
+        self._tick = float(dynamics.usable_dt(costs.home.new_tensor(min(dt, longest_tick))))
+        self.ticks = max(1, math.floor(dt / self._tick))
         self.dt = self.ticks * self._tick
         self._bank: Tensor | None = None
 

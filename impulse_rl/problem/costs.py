@@ -66,6 +66,14 @@ class Costs:
         """The least of them. It is the problem's own unit of money."""
         return float(self.fixed_costs.min())
 
+    @cached_property
+    def has_own_fees(self) -> bool:
+        """Whether moving all coordinates a little costs more than moving any one."""
+        limits = self.limits
+        return bool(
+            self.l(TINY * (limits.rise.sign() - (limits.one_way < 0).double()), self.home) > self.fixed_costs.max()
+        )
+
     def averaged(self, levy: float) -> "Costs":
         return replace(self, r=VANISHING * levy, levy=levy)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from impulse_rl.summary import (
     LEVELS,
@@ -18,7 +18,7 @@ from impulse_rl.summary import (
 )
 
 MOST_REGIONS, MOST_TARGETS, AMOUNT_DIGITS = 6, 4, 6
-NAME_WIDTH = 21
+NAME_WIDTH = 18
 TARGET_COARSENESS = 10  # a usual target is good to a digit less than an exact one
 REGION_WORDS = "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
 DISTANCES = {
@@ -125,7 +125,7 @@ def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
         levels = [f"{target['name']} to {_level(target)}" for target in own[:MOST_TARGETS]]
         more = f" and {len(own) - MOST_TARGETS} more" * (len(own) > MOST_TARGETS)
         if own and model.get("lead_time"):
-            phrases.append(f"{verb} from about {amount(own[0]['usual_state'])} to about {_level(own[0])}")
+            phrases.append(f"{verb} from about {_level(own[0], 'usual_state')} to about {_level(own[0])}")
         elif own:
             phrases.append(f"{verb} {', '.join(levels)}{more}")
     if model.get("lead_time"):
@@ -133,11 +133,9 @@ def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
     return f"when a jump pays, usually {'; '.join(phrases)}; see targets.csv, and act(x) for the jump"
 
 
-def _level(target: Target) -> str:
-    level = target["usual_target"]
-    return (
-        amount(level) if level == round(level) else number(level, TARGET_COARSENESS * (level - target["usual_state"]))
-    )
+def _level(target: Target, key: Literal["usual_state", "usual_target"] = "usual_target") -> str:
+    jump = target["usual_target"] - target["usual_state"]
+    return amount(level) if (level := target[key]) == round(level) else number(level, TARGET_COARSENESS * jump)
 
 
 def _rule_words(rule: RulePrice, own_cost: float) -> str:

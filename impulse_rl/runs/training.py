@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from impulse_rl.fit import relative_errors
 from impulse_rl.learner.algorithm import Learner, algorithm_1
+from impulse_rl.learner.progress import Progress
 from impulse_rl.runs.directory import RunDirectory
 
 log = logging.getLogger("impulse_rl")
@@ -32,11 +33,14 @@ class SavedTraining:
             desc="Learning", total=progress.iterations + 1, initial=len(self.scores), leave=False, disable=hidden
         ) as bar:
             for row in algorithm_1(learner):
-                errors = relative_errors(progress.value(progress.watched).detach().cpu(), self.references)
-                self.scores.append({f"error_{name}": error for name, error in errors.items()})
+                self.scores.append(self._score(progress))
                 self.store.save(training={"learner": learner.state_dict(), "scores": self.scores})
                 bar.set_postfix_str(f"change {row['change']:.1e}", refresh=False)
                 bar.update()
+
+    def _score(self, progress: Progress) -> dict[str, float]:
+        errors = relative_errors(progress.recent[-1], self.references)
+        return {f"error_{name}": error for name, error in errors.items()}
 
     def scored(self, history: list[dict[str, float]]) -> list[dict[str, float]]:
         """A solver's history, with the scores if it was a learner's."""

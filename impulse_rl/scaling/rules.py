@@ -11,7 +11,12 @@ from impulse_rl.dynamics.process import Process
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.limits import Limits
 
-RULE_NAMES = {"periodic": "at fixed intervals", "own_bands": "each on its own band", "together": "all when one is due"}
+RULE_NAMES = {
+    "periodic": "fixed intervals",  # all jump every so often
+    "own_bands": "separate bands",  # each jumps when it leaves its own band
+    "together": "joint bands",  # all jump when any leaves its band
+    "band": "a plain band",  # what those two come to if only one coordinate can jump
+}
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,27 @@ move to the mean of the best. All coordinates move alike at first, and then each
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from impulse_rl.dynamics.process import Process
 from impulse_rl.numerics.random import Random
-from impulse_rl.scaling.rules import RULE_NAMES, Rule, Trial, try_rules
+from impulse_rl.scaling.rules import Rule, Trial, try_rules
 from impulse_rl.scaling.scales import Scales
 
 CANDIDATES, KEPT = 32, 6
 ALIKE = (1.0, 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15)  # how far apart the candidates lie in each round, in `Guess.unit`s
 APART = (0.3, 0.25, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
 CYCLE_STEPS, CYCLES, FEWEST_STEPS = 16, 4, 24  # steps between two jumps; cycles, and steps, in a trial
-PATH_TICKS, PATHS = 2**12, (8, 64)  # the moves that a candidate is tried on, and its fewest and most paths
-FINAL_PATHS = 256
+TRIAL_MOVES, MANY = 2**16, 16  # that a candidate is tried on, counting each coordinate up to this many
+FEWEST_PATHS, FINAL_PATHS = 8, 256
 LONGEST_CYCLE = 2  # times 1 / r: a rule that waits longer might as well never act
 DRIFT_SHARE = 1 / 4  # of a cycle's drift: how far a level may be off although there is no noise
 OVERSHOOT = 0.5826  # -ζ(1/2) / √2π: how far a random walk passes a level, in standard deviations of a step
 TAIL = 0.005  # the share of the states that the frame leaves out on each side
+TARGET_MARGIN = 0.1  # of the frame, kept beyond each target
 FRAME_STATES = 2**13
 
 Processes = Callable[[float], Process]  # the process with decisions about that far apart
@@ -71,51 +73,69 @@ class Guess:
         return Rule(kind, lowest, low, high, highest, cycle, limits)
 
 
+class Tuned(NamedTuple):
+    rule: Rule
+    trial: Trial  # a last one, with its states
+    process: Process  # of that trial
+
+
 def survey(processes: Processes, scales: Scales, cheapest: Tensor, seed: int) -> Survey:
     process = processes(1 / scales.rate)
     motion = process.dynamics.motion(scales.center[None], scales.width[None], process.costs.fade)
     guess = Guess(process, *map(process.lifted, (cheapest, motion.mean[0], motion.variance[0].sqrt(), scales.width)))
-    starts = process.lifted(scales.range.at(Random(seed, "rules").stratified(FINAL_PATHS), Random(seed, "starts")))
-    starts = guess.cheapest.where(process.costs.limits.movable, starts)
-    kinds = [kind for kind in RULE_NAMES if kind != "own_bands" or process.costs.limits.movable.sum() > 1]
-    tuned = {kind: _tune(kind, guess, processes, 1 / scales.rate, starts, seed) for kind in kinds}
-    best, trial, process = min(tuned.values(), key=lambda result: float(result[1].cost))
-    return _measured({kind: rule for kind, (rule, *_) in tuned.items()}, best, trial, process, guess, starts)
+    movable, random = process.costs.limits.movable, Random(seed, "rules")
+    starts = guess.cheapest.where(movable, process.lifted(scales.range.at(random.stratified(FINAL_PATHS), random)))
+    kinds = ("periodic", "own_bands", "together") if movable.sum() > 1 else ("periodic", "band")
+    tuned = {kind: _Search(kind, guess, processes, 1 / scales.rate, starts, seed).run() for kind in kinds}
+    best = min(tuned.values(), key=lambda each: float(each.trial.cost))
+    return _measured({kind: each.rule for kind, each in tuned.items()}, best, guess, process.lifted(scales.range.ends))
 
 
-def _tune(
-    kind: str, guess: Guess, processes: Processes, cycle: float, starts: Tensor, seed: int
-) -> tuple[Rule, Trial, Process]:
-    """The rule, and a last trial of it on that process."""
-    random, dim, period = Random(seed, "tuning", kind), starts.shape[1], guess.process.dynamics.period
-    offsets, x, finalists = starts.new_zeros(4, 1, 1, dim), starts[random.integers(len(starts), PATHS[1])], []
+class _Search:
+    """For one kind of rule. Its paths go on from round to round, so that they are always well into their cycles."""
 
-    def trial_of(cycles: Tensor, offsets: Tensor, x: Tensor, kept: bool = False) -> tuple[Rule, Trial, Process]:
-        process = processes(cycle / CYCLE_STEPS)
-        steps = max(math.ceil(CYCLES * (cycle + process.lead_time) / process.dt), FEWEST_STEPS)
-        paths = len(x) if kept else min(max(PATH_TICKS // (steps * process.ticks), PATHS[0]), PATHS[1])
-        rule = guess.rule(kind, cycles, offsets)
-        rule = replace(rule, every=(cycles / process.dt).round().clamp(min=1) * process.dt)
-        return rule, try_rules(rule, process, x[torch.arange(paths) % len(x)], steps, random, kept), process
+    def __init__(self, kind: str, guess: Guess, processes: Processes, cycle: float, starts: Tensor, seed: int) -> None:
+        self._kind, self._guess, self._processes, self._random = kind, guess, processes, Random(seed, "tuning", kind)
+        self._cycle, self._offsets, self._x = cycle, starts.new_zeros(4, 1, 1, starts.shape[1]), starts
 
-    for spreads, columns in ((ALIKE, 1), (APART, dim)):
-        for spread in spreads:
-            stretch, shifts = (spread * _pairs(random, *shape) for shape in ((1, 1), (4, 1, columns)))
-            cycles = (cycle * (stretch / 2).exp()).clamp(period, LONGEST_CYCLE / guess.process.costs.fade)
-            _, trial, _ = trial_of(cycles, candidates := offsets + shifts.transpose(0, 1), x)
-            best = trial.cost.argsort()[:KEPT]
-            cycle, offsets = float(cycles[best].log().mean().exp()), candidates[:, best].mean(1, keepdim=True)
-            x = trial.end[best[0]]
-        finalists.append((x.new_full((1, 1, 1), cycle), offsets))
-    # With many coordinates, moving each on its own may have added only noise.
-    settled = x[torch.arange(len(starts)) % len(x)].where(
-        guess.process.costs.limits.movable | (guess.process.lead_time > 0), starts
-    )
-    times, levels = (torch.cat(parts, axis) for axis, parts in enumerate(zip(*finalists, strict=True)))
-    rules, trials, process = trial_of(times, levels, settled, kept=True)
-    k = int(trials.cost.argmin())
-    trial = Trial(trials.cost[k], trials.end[k], *(part[:, k] for part in trials[2:]))
-    return _asked_often(rules[k], guess, process.dt), trial, process
+    def run(self) -> Tuned:
+        cycles, offsets = [], []
+        for spreads, columns in ((ALIKE, 1), (APART, self._x.shape[1])):
+            for spread in spreads:
+                self._improve(spread, columns)
+            cycles.append(self._cycle)
+            offsets.append(self._offsets)
+        # With many coordinates, moving each on its own may have added only noise. So both results are tried.
+        rules, trials, process = self._try(
+            self._x.new_tensor(cycles)[:, None, None], torch.cat(offsets, 1), is_last=True
+        )
+        k = int(trials.cost.argmin())
+        trial = Trial(trials.cost[k], trials.end[k], *(part[:, k] for part in trials[2:]))
+        return Tuned(_asked_often(rules[k], self._guess, process.dt), trial, process)
+
+    def _improve(self, spread: float, columns: int) -> None:
+        process = self._guess.process
+        stretch, shifts = (spread * _pairs(self._random, *shape) for shape in ((1, 1), (4, 1, columns)))
+        cycles = (
+            (self._cycle * (stretch / 2).exp())
+            .clamp(max=LONGEST_CYCLE / process.costs.fade)
+            .clamp(min=process.dynamics.period)
+        )
+        offsets = self._offsets + shifts.transpose(0, 1)
+        trial = self._try(cycles, offsets, is_last=False).trial
+        best = trial.cost.argsort()[:KEPT]
+        self._cycle, self._offsets = float(cycles[best].log().mean().exp()), offsets[:, best].mean(1, keepdim=True)
+        self._x = torch.cat([self._x[trial.end.shape[1] :], trial.end[best[0]]])  # the paths take turns
+
+    def _try(self, cycles: Tensor, offsets: Tensor, is_last: bool) -> Tuned:
+        process, dim = self._processes(self._cycle / CYCLE_STEPS), self._x.shape[1]
+        steps = max(math.ceil(CYCLES * (self._cycle + process.lead_time) / process.dt), FEWEST_STEPS)
+        paths = max(TRIAL_MOVES // (steps * process.ticks * min(dim, MANY)), FEWEST_PATHS)
+        rules = self._guess.rule(self._kind, cycles, offsets)
+        rules = replace(rules, every=(cycles / process.dt).round().clamp(min=1) * process.dt)
+        if not is_last:
+            return Tuned(rules, try_rules(rules, process, self._x[:paths], steps, self._random), process)
+        return Tuned(rules, try_rules(rules, process, self._x, 2 * steps, self._random, kept=True), process)
 
 
 def _pairs(random: Random, *shape: int) -> Tensor:
@@ -135,23 +155,23 @@ def _asked_often(rule: Rule, guess: Guess, dt: float) -> Rule:
     )
 
 
-def _measured(
-    rules: dict[str, Rule], best: Rule, trial: Trial, process: Process, guess: Guess, starts: Tensor
-) -> Survey:
-    costs, later = process.costs, slice(len(trial.states) // CYCLES, None)  # the first cycle forgets the start
+def _measured(rules: dict[str, Rule], best: Tuned, guess: Guess, reported: Tensor) -> Survey:
+    (rule, trial, process), costs = best, best.process.costs
+    later = slice(len(trial.states) // CYCLES, None)  # by then the start is forgotten
     before, jumps = trial.states[later].flatten(0, 1), trial.jumps[later].flatten(0, 1)
     rows = Random(0, "frame").integers(len(before), FRAME_STATES)
     low, high = torch.cat([before[rows], (before + jumps)[rows]]).quantile(before.new_tensor([TAIL, 1 - TAIL]), 0)
-    # A coordinate that seldom jumps is seldom seen at its target.
-    low, high = (
-        end.where(~costs.limits.movable, pick(end, target))
-        for end, pick, target in ((low, torch.minimum, best.upper_target), (high, torch.maximum, best.lower_target))
-    )
-    width = ((high - low) / 2).maximum(costs.limits.unit)
     frequency = float((jumps != 0).double().mean(0).max()) / process.dt
+    if frequency < costs.fade / LONGEST_CYCLE:  # these paths never came near an edge, but the user's states may
+        low, high = low.minimum(reported[0]), high.maximum(reported[1])
+    # The cost hardly changes with a target, so the best one may lie well beyond this rule's.
+    margin, movable = TARGET_MARGIN * (high - low), costs.limits.movable
+    low = low.minimum(rule.upper_target - margin).where(movable, low)
+    high = high.maximum(rule.lower_target + margin).where(movable, high)
+    low, high = costs.limits.within(low), costs.limits.within(high)
+    width = ((high - low) / 2).maximum(costs.limits.unit)
     cycle = max(1 / max(frequency, costs.fade / LONGEST_CYCLE), process.dynamics.period)
     running = trial.running[later] / process.dt
     money = costs.fixed_cost + cycle * float((running - running.mean()).abs().mean())
-    return Survey(
-        rules, best, (low + high) / 2, width.where(width > 0, guess.width), guess.cheapest, cycle, money, before[rows]
-    )
+    width = width.where(width > 0, guess.width)
+    return Survey(rules, rule, (low + high) / 2, width, guess.cheapest, cycle, money, before[rows])

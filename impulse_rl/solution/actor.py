@@ -51,11 +51,11 @@ class ActorPolicy(Policy):
     def weigh(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The actor's jumps, and what each gains over waiting. Past the rim, that is infinite."""
         actor, network = self.decider.actor, self.decider.network
-        xi, wish = actor.limits.nearest(x, wish := actor.wish(x)), wish
+        xi = actor.limits.nearest(x, wish := actor.wish(x))
         # A coordinate that is far out and stays there would only blur the difference.
         seen = x.where(xi != 0, x.clamp(actor.center - SIGHT * actor.width, actor.center + SIGHT * actor.width))
         advantage = network(seen) - network(seen + xi) - self.decider.l(xi, x) - self.threshold
-        is_far = (lengths(wish, actor.width) > self.rim).any(-1)
+        is_far = (lengths(wish, actor.width) > self.rim).any(-1) | self.decider.must_jump(x, xi)
         return xi, advantage.masked_fill(is_far, math.inf).masked_fill(~xi.any(-1), -math.inf)
 
     def describe(self) -> PolicyReport:
@@ -69,7 +69,7 @@ class ActorController(Controller):
         super().__init__(state)
         center, width, self.dim = state["decider"]["actor.center"], state["decider"]["actor.width"], state["dim"]
         frame, self._pending = Frame(center, width, 1.0, Ball(center, width, SIGHT)), len(center) - self.dim - 1
-        actor = Actor(frame, Limits(**state["limits"]), center, center, Random(0))
+        actor = Actor(frame, Limits(**state["limits"]), Random(0))
         has_pipeline = len(center) > self.dim
         decider = Decider(Hinges(size, frame, Random(0)), actor, on_last(l) if has_pipeline else l)
         decider.requires_grad_(False).load_state_dict(state["decider"])
@@ -82,7 +82,8 @@ class ActorController(Controller):
         assert fit.law is not None
         report = PolicyReport(**NO_LEVELS, shape="region", center=fit.law.landing_mean[-task.costs.dim :].tolist())
         report["targets"] = usual_targets(x[:, -task.costs.dim :], xi[:, -task.costs.dim :], task.names)
-        visited = torch.cat([x + xi, decider.actor.center[None]])
+        visited = task.process(1 / task.scales.rate).lifted(task.scales.range.states)
+        visited = visited if task.has_pipeline else torch.cat([visited, x + xi])
         state = {
             "law": law_state(fit.law),
             "dim": task.costs.dim,

@@ -22,7 +22,8 @@ from impulse_rl.solvers.planning import given_or
 from impulse_rl.task import Task
 
 ITERATIONS, PER_COORDINATE, MOST_ITERATIONS = 160, 4, 360  # each coordinate adds noise to the slopes of the others
-STATES, STEPS, BRANCHES = 4096, 32, 4  # in each outer iteration: steps in all, those of one path, and forks of each
+STATES, BRANCHES = 4096, 4  # the steps of all paths in one outer iteration, and the forks of each
+PERIODS, SHORT_STEPS = 16, 32  # of one path in that iteration, with a period and without
 ACTOR_STATES = 256
 CYCLE_STEPS = 96  # decisions between two jumps. Deciding no more often costs about 0.2% at most
 STEP_WIDTHS = 0.3  # and no coordinate's noise should cover more than this in one step, if time is continuous
@@ -36,11 +37,11 @@ class OnPolicyTd(Solver):
         super().__init__(settings, task)
         paths, td, width, dim = settings.paths, settings.td, settings.network.width, task.costs.dim + task.lead_periods
         states, branches = given_or(paths.count, STATES), given_or(paths.branches, BRANCHES)
-        dt = None if paths.dt == "auto" else paths.dt
+        dt, steps = None if paths.dt == "auto" else paths.dt, PERIODS if task.dynamics.period else SHORT_STEPS
         self.plan = Plan(
             settings.network.model_copy(update={"name": "hinges"}),
             settings.optimizer,
-            PathPlan(math.ceil(states / STEPS), STEPS, dt, branches, paths.starts, 0.0, branches, "own"),
+            PathPlan(math.ceil(states / steps), steps, dt, branches, paths.starts, 0.0, branches, "own"),
             TdPlan(
                 iterations=given_or(td.iterations, min(ITERATIONS + PER_COORDINATE * dim, MOST_ITERATIONS)),
                 steps=given_or(td.steps, math.ceil(states / td.batch)),

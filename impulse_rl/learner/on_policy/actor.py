@@ -11,9 +11,12 @@ from impulse_rl.numerics.random import Random
 from impulse_rl.problem.costs import JumpCost
 from impulse_rl.problem.intervention import FORBIDDEN
 from impulse_rl.problem.limits import Limits
+from impulse_rl.scaling.rules import Rule
 
 HIDDEN = 48
 SIGHT = 2.0  # widths from the centre. Further out, the actor answers as it does there
+REGION = 3.0  # widths. W is not trained further out, so there a jump that leads back is always made
+JOINS_FROM = 0.6  # of the way to its trigger, a coordinate with its own fee at first joins the others' jump
 LEAST_SPREAD = 1e-3  # widths, at the start: at 0 it would have no slope
 
 
@@ -29,7 +32,7 @@ class Actor(nn.Module):
     sees: Tensor
     pace: Tensor
 
-    def __init__(self, frame: Frame, limits: Limits, floor: Tensor, ceiling: Tensor, random: Random) -> None:
+    def __init__(self, frame: Frame, limits: Limits, random: Random) -> None:
         super().__init__()
         self.limits, dim, movable = limits, len(frame.center), limits.movable
         self.register_buffer("center", frame.center.clone())
@@ -41,13 +44,18 @@ class Actor(nn.Module):
             random.normal(HIDDEN, dim).float() / self.sees.sum(1, keepdim=True).clamp(min=1).sqrt()
         )
         self.bias = nn.Parameter(random.normal(HIDDEN).float() / 2)
-        target, spread = ((floor + ceiling) / 2 - frame.center) / frame.width, (ceiling - floor) / 2 / frame.width
-        self.levels = nn.Parameter(
-            (target if limits.is_one_way else torch.cat([target, spread + LEAST_SPREAD])).float()
-        )
+        self.levels = nn.Parameter(torch.zeros(dim if limits.is_one_way else 2 * dim))  # the targets, then the spreads
         self.outer = nn.Parameter(torch.zeros(len(self.levels), HIDDEN))
         # A smaller gap is not worth closing. This is trained only if each coordinate has a fixed cost of its own.
         self.least = nn.Parameter(torch.zeros(dim))
+
+    def start_from(self, rule: Rule, has_own_fees: bool) -> None:
+        target, spread = (rule.lower_target + rule.upper_target) / 2, (rule.upper_target - rule.lower_target) / 2
+        levels = torch.cat([(target - self.center) / self.width, spread / self.width + LEAST_SPREAD])
+        self.levels.data.copy_(levels[: len(self.levels)])
+        if has_own_fees and rule.kind == "own_bands":
+            band = torch.where(self.limits.rise > 0, target - rule.lower_trigger, rule.upper_trigger - target)
+            self.least.data.copy_(JOINS_FROM * band.clamp(min=0) * self.limits.movable / self.width)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The floor and the ceiling for each coordinate. They stay among the knots of W."""
@@ -85,6 +93,9 @@ class Decider(nn.Module, Frozen):
         """What it is worth to make the jumps `xi`."""
         return (self.network(x + xi) + self.l(xi, x)).where(xi.any(-1), FORBIDDEN)
 
+    def must_jump(self, x: Tensor, xi: Tensor) -> Tensor:
+        return ((self.actor.center - x) * xi.sign() / self.actor.width).amax(-1) >= REGION
+
     def advantage(self, x: Tensor, value: Tensor) -> Tensor:
         return value - self.intervene(x, self.jump(x))
 
@@ -93,7 +104,8 @@ class Decider(nn.Module, Frozen):
 
     def value(self, x: Tensor) -> Tensor:
         """ψ."""
-        return self.network(x).minimum(self.intervene(x, self.jump(x)))
+        intervene = self.intervene(x, xi := self.jump(x))
+        return intervene.where(self.must_jump(x, xi), self.network(x).minimum(intervene))
 
     def to_device(self, device: torch.device) -> "Decider":
         self.actor.limits = self.actor.limits.to(device)

@@ -12,10 +12,9 @@ from impulse_rl.learner.networks.hinges import Hinges
 from impulse_rl.learner.on_policy.actor import Actor, Decider
 from impulse_rl.learner.on_policy.landing import ActorLanding
 from impulse_rl.learner.on_policy.paths import OwnPaths
-from impulse_rl.learner.on_policy.traces import TraceSteps
+from impulse_rl.learner.on_policy.traces import ActorEquation, TraceSteps
 from impulse_rl.learner.plan import Plan
 from impulse_rl.learner.progress import Progress
-from impulse_rl.learner.td_error import LogisticEquation
 from impulse_rl.learner.transitions import Environment
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.randomization import Randomization
@@ -38,7 +37,8 @@ def assemble_on_policy(
     """`stated` are the states that the user will ask about, in the coordinates of the `process`."""
     costs, td, random = process.costs, plan.td, Random(plan.seed, "network")
     frame = Frame(survey.center, survey.width, survey.money, environment.region, kink=survey.cheapest)
-    actor = Actor(frame, costs.limits, survey.best.lower_target, survey.best.upper_target, random)
+    actor = Actor(frame, costs.limits, random)
+    actor.start_from(survey.best, costs.has_own_fees)
     decider = Decider(Hinges(plan.network, frame, random), actor, costs.l).to_device(device)
     paths = OwnPaths(process, survey, decider, stated, plan.paths, Random(plan.seed, "paths", device=device))
     landing = ActorLanding(environment, td.landing_points, paths, td.iterations)
@@ -68,7 +68,7 @@ def assemble_on_policy(
         decider.network,
         paths,
         landing,
-        LogisticEquation,
+        ActorEquation,
         annealing,
         gradient,
         policy_iteration_step,

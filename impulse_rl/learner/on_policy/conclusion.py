@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,12 +15,13 @@ from impulse_rl.learner.on_policy.actor import Decider
 from impulse_rl.learner.on_policy.landing import PATIENCE
 from impulse_rl.learner.on_policy.paths import LANDING_NOISE, TWINS, OwnPaths
 from impulse_rl.learner.on_policy.traces import TraceSteps, td_errors
-from impulse_rl.learner.td_error import LogisticEquation
+from impulse_rl.learner.td_error import Equation
 from impulse_rl.machine import CPU
+from impulse_rl.numerics.random import Random
 from impulse_rl.scaling.region import Region
 from impulse_rl.scaling.tuning import Survey
 
-SETTLING, ROUNDS = 3, 9  # of steps: those in which the paths forget the exploration, and those that count
+SETTLING, ROUNDS = 4, 10  # of steps: those in which the paths forget the exploration, and those that count
 RESIDUAL, STANDARD_ERRORS = 0.02, 3  # a mean TD error within this share of the cost, and this noise, is converged
 RIM = 1.1  # times the longest jump that any path put off
 FEWEST_ITERATIONS = 4 * PATIENCE
@@ -38,44 +40,65 @@ def lengths(wish: Tensor, width: Tensor) -> Tensor:
     return torch.stack([(wish / width).norm(dim=-1), (wish / width).abs().amax(-1)], -1)
 
 
+class Followed(NamedTuple):
+    x: Tensor  # (n, dim), before each decision
+    error: float  # the mean TD error
+    noise: float  # its standard error
+    running: float  # the mean cost per unit of time, apart from the jumps
+    decay: float  # what raising the level of W by 1 takes off the error
+
+
 @torch.no_grad()
 def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> ActorFit:
     assert isinstance(learner.experience, OwnPaths) and isinstance(learner.gradient, TraceSteps)
-    paths, stage, random = copy.copy(learner.experience), learner.annealing.stage(0), learner.random("conclusion")
-    paths.decider = decider = learner.gradient.mean_decider
-    equation, dt = LogisticEquation(decider.network, decider, stage), paths.process.dt
-    record = []
-    for _ in range(SETTLING + ROUNDS):
-        walks = paths.gather(random, explore=False)
-        x = walks.after[:, 0].unflatten(0, (len(walks.waited), TWINS, -1))[:, 0].flatten(0, 1)
-        record.append((x, td_errors(equation, walks)[0][:, 0].mean(0, keepdim=True), walks.f))
-    x, errors, f = (torch.cat(part[SETTLING:]) for part in zip(*record, strict=True))
-    advantage = decider.advantage(x, decider.network(x))
-    waiting, acts = x[advantage <= 0], advantage > 0
-
-    cost = dt * (float(f.mean().abs()) + survey.money / survey.cycle)  # of a step
-    residual, noise = float(errors.mean().abs()) / cost, float(errors.std()) / math.sqrt(errors.numel()) / cost
-    history = learner.progress.history
-    # So far the level fitted paths that explore. Now it becomes that of the policy's own cost.
-    decider.network.raise_level(errors.mean() / level_decay(stage, walks).mean())
-    rim = RIM * torch.cat([lengths(decider.actor.wish(waiting), decider.actor.width), x.new_zeros(1, 2)]).amax(0)
-    # A path that decides only every dt acts past the edge, on average at the best place. In use the policy is asked
-    # more often, so it should act there. Half of the way is safer, as the advantage flattens out.
-    delayed = 1 - math.sqrt(paths.process.dynamics.period / dt)
-    threshold = delayed * float(advantage[acts].median()) / 2 if acts.any() else 0.0
+    paths, stage, history = copy.copy(learner.experience), learner.annealing.stage(0), learner.progress.history
+    paths.decider = decider = copy.deepcopy(learner.gradient.mean_decider)
+    seen = _follow(paths, learner.equation(decider.network, decider, stage), learner.random("conclusion"))
+    # So far the level has fitted paths that explore. Now it becomes that of the policy's own cost.
+    decider.network.raise_level(seen.x.new_tensor(seen.error / seen.decay))
     average = stage.levy.rate * float(decider.network(stage.levy.anchor)) if stage.levy else None
-    deciding, decider = x[acts].cpu(), copy.deepcopy(decider).to_device(CPU)
-    landings = (deciding + decider.jump(deciding)) if len(deciding) else survey.center[None]
+    step_cost = paths.process.dt * (abs(seen.running) + survey.money / survey.cycle)
+    is_consistent = abs(seen.error) < RESIDUAL * step_cost + STANDARD_ERRORS * seen.noise
+
+    decider, x = decider.to_device(CPU), seen.x.cpu()
+    xi = decider.jump(x)
+    advantage = decider.network(x) - decider.intervene(x, xi)
+    acts = (advantage > 0) | decider.must_jump(x, xi)
+    put_off = lengths(decider.actor.wish(x), survey.width).masked_fill(acts[:, None], 0)
+    landing = (x + xi)[acts].mean(0) if acts.any() else survey.center
     return ActorFit(
         decider.value,
         region,
-        converged=len(history) > FEWEST_ITERATIONS and residual < RESIDUAL + STANDARD_ERRORS * noise,
+        converged=is_consistent and len(history) > FEWEST_ITERATIONS,
         history=history,
-        diagnostics={"held_out_residual": residual},
-        law=replace(stage.law, landing_mean=landings.mean(0), landing_std=LANDING_NOISE * survey.width),
+        diagnostics={"held_out_residual": abs(seen.error) / step_cost},
+        law=replace(stage.law, landing_mean=landing, landing_std=LANDING_NOISE * survey.width),
         average=average,
         decider=decider,
-        rim=rim.cpu(),
-        threshold=threshold,
-        deciding=deciding,
+        rim=RIM * put_off.amax(0),
+        threshold=_threshold(advantage, paths.process.dynamics.period / paths.process.dt),
+        deciding=x[acts],
     )
+
+
+def _follow(paths: OwnPaths, equation: Equation, random: Random) -> Followed:
+    for _ in range(SETTLING):
+        paths.gather(random, explore=False)
+    record = []
+    for _ in range(ROUNDS):
+        walks = paths.gather(random, explore=False)
+        x = walks.after[:, 0].unflatten(0, (len(walks.waited), TWINS, -1))[:, 0].flatten(0, 1)
+        record.append((x.clone(), td_errors(equation, walks)[0].mean((0, 1)), walks.f))
+    x, errors, f = map(torch.cat, zip(*record, strict=True))
+    noise, decay = float(errors.std()) / math.sqrt(len(errors)), float(level_decay(equation.stage, walks).mean())
+    return Followed(x, float(errors.mean()), noise, float(f.mean()), decay)
+
+
+def _threshold(advantage: Tensor, period: float) -> float:
+    """A path that decides once a step acts past the edge, and on average at the best place.
+
+    In use the policy is asked once a `period`, which is given in steps, and so should wait until it gets there.
+    Half of the way is safer, because the advantage flattens out.
+    """
+    past = advantage[advantage > 0]
+    return (1 - math.sqrt(period)) * float(past.median()) / 2 if len(past) else 0.0

@@ -10,7 +10,7 @@ from impulse_rl.learner.landing.base import LandingRule
 from impulse_rl.learner.on_policy.actor import Decider
 from impulse_rl.learner.on_policy.paths import OwnPaths
 from impulse_rl.learner.transitions import Environment
-from impulse_rl.numerics import TINY, Function
+from impulse_rl.numerics import Function
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.randomization import Randomization
 
@@ -30,9 +30,6 @@ class ActorLanding(LandingRule):
         self._paths, self._iterations, self._done = paths, iterations, 0
         self.actor = paths.decider.actor
         self._optimizer = torch.optim.Adam(self.actor.parameters(), betas=BETAS, fused=True)
-        costs = paths.process.costs
-        every_way = TINY * costs.limits.movable * costs.limits.one_way.where(costs.limits.one_way != 0, 1)
-        self._has_own_fees = bool(costs.l(every_way, costs.home) > costs.fixed_costs.max())
 
     def freeze(self, value: Function, law: Randomization, random: Random) -> Decider:
         self._done += 1
@@ -66,7 +63,7 @@ class ActorLanding(LandingRule):
         idle_pull = torch.where(gap > 0, slope.clamp(min=0), slope.clamp(max=0))
         gap.backward(slope.where((gap > 0) & (gap < room), IDLE_PULL * idle_pull))
         if (
-            self._has_own_fees
+            self._paths.process.costs.has_own_fees
         ):  # the least gap gives way where it moves a coordinate that is better left, or the reverse
             gain = (cost_with(torch.zeros_like(size)) - cost_with(size)).nan_to_num(0, 0, 0)
             least.backward(gain.where((gap > 0) & ((gap > least) != (gain > 0)), 0) / width)

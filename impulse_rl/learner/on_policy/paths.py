@@ -9,7 +9,7 @@ from torch import Tensor
 
 from impulse_rl.dynamics.process import Process
 from impulse_rl.learner.experience import Experience
-from impulse_rl.learner.on_policy.actor import Decider
+from impulse_rl.learner.on_policy.actor import REGION, Decider
 from impulse_rl.learner.plan import PathPlan
 from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
@@ -21,7 +21,6 @@ EVEN_RATE = 16  # π where acting is just as good as waiting, in jumps a cycle
 LANDING_NOISE, TWIN_OFFSET = 0.05, 0.1  # in widths
 RESTART_CYCLES = 10  # a path starts afresh about this seldom
 ANYWHERE, STATED_SHARE = 1.3, 0.25  # restarts land within this many widths; this share of them on the user's own states
-REGION = 3.0  # widths. A path that leaves is brought back
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,26 @@ from torch import Tensor
 from impulse_rl.learner.gradient import GradientSteps, level_decay
 from impulse_rl.learner.on_policy.actor import Decider
 from impulse_rl.learner.on_policy.paths import TWINS, Walks
-from impulse_rl.learner.td_error import Equation
+from impulse_rl.learner.td_error import Equation, LogisticEquation, TdErrors
 from impulse_rl.learner.transitions import Transitions
 from impulse_rl.numerics.random import Random
 
 BLOCK_NUMBERS = 2**16  # of the next states that are valued at a time, so that they stay in cache
+EDGE, EDGE_WEIGHT = 0.02, 20  # the level counts most where the decision is within this share of a cycle's money
 AVERAGED = 0.4  # the last share of the iterations, over which the answer is the mean of the weights
+
+
+class ActorEquation(LogisticEquation):
+    """Outside its region W is a guess, and a guess that is too low would spread inwards. So it is not used."""
+
+    def current_errors(self, step: Transitions) -> TdErrors:
+        if not isinstance(decider := self.frozen, Decider):  # ψ⁰, which never intervenes
+            return super().current_errors(step)
+        intervene = decider.intervene(step.after, xi := decider.jump(step.after))
+        waiting = torch.where(
+            decider.must_jump(step.after, xi), intervene + self.network.unit, self.network(step.after)
+        )
+        return self.errors(step, self.network(step.x), waiting, intervene)
 
 
 @dataclass
@@ -39,13 +53,18 @@ class TraceSteps(GradientSteps):
         discount = self.trace * math.exp(-equation.stage.r * float(transitions.dt[0]))
         returns = traced(error - error.mean(), discount * (transitions.waited & ~acts.any(1))[:, None])
         x = transitions.x.unflatten(0, (steps, TWINS, paths)).transpose(1, 2).flatten(0, 1)
-        targets = network(x) + returns.transpose(1, 2).flatten(0, 1)
+        value = network(x)
+        targets = value + returns.transpose(1, 2).flatten(0, 1)
+        advantage = self.decider.advantage(x[:, 0], value[:, 0]) / network.unit
+        weights = 1 + EDGE_WEIGHT * (-(advantage / EDGE).square()).exp()
         order = random.uniform(len(x)).argsort()
         for k in range(self.steps):
             rows = order[torch.arange(k * self.batch, (k + 1) * self.batch, device=x.device) % len(x)]
             with torch.enable_grad():
                 first, second = ((network(x[rows]) - targets[rows]) / network.unit).T
-                loss = ((first + second).square() + self.twin_weight * (first - second).square()).mean() / 4
+                loss = (
+                    weights[rows] * (first + second).square() + self.twin_weight * (first - second).square()
+                ).mean() / 4
             self._schedule(iteration, k)
             self.optimizer.zero_grad()
             loss.backward()
