@@ -60,11 +60,13 @@ def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> Acto
     step_cost = paths.process.dt * (abs(seen.running) + survey.money / survey.cycle)
     is_consistent = abs(seen.error) < RESIDUAL * step_cost + STANDARD_ERRORS * seen.noise
 
-    decider, x = decider.to_device(CPU), seen.x.cpu()
+    # W was also trained on the user's own states, so the policy may wait there too.
+    decider, x = decider.to_device(CPU), torch.cat([seen.x, paths.stated]).cpu()
     xi = decider.jump(x)
     advantage = decider.network(x) - decider.intervene(x, xi)
     acts = (advantage > 0) | decider.must_jump(x, xi)
     put_off = lengths(decider.actor.wish(x), survey.width).masked_fill(acts[:, None], 0)
+    acts[len(seen.x) :] = False
     landing = (x + xi)[acts].mean(0) if acts.any() else survey.center
     return ActorFit(
         decider.value,
@@ -76,7 +78,7 @@ def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> Acto
         average=average,
         decider=decider,
         rim=RIM * put_off.amax(0),
-        threshold=_threshold(advantage, paths.process.dynamics.period / paths.process.dt),
+        threshold=_threshold(advantage[acts], paths.process.dynamics.period / paths.process.dt),
         deciding=x[acts],
     )
 

@@ -19,7 +19,7 @@ TWINS = 2
 TEMPERATURE, MOST_CHANCE = 0.03, 0.8  # of the decision, as a share of a cycle's money. It must see what waiting brings
 EVEN_RATE = 16  # π where acting is just as good as waiting, in jumps a cycle
 LANDING_NOISE, TWIN_OFFSET = 0.05, 0.1  # in widths
-RESTART_CYCLES = 10  # a path starts afresh about this seldom
+RESTART_CYCLES = 10  # a path starts afresh about this seldom, or sooner if the discount has made its future moot
 ANYWHERE, STATED_SHARE = 1.3, 0.25  # restarts land within this many widths; this share of them on the user's own states
 
 
@@ -45,11 +45,13 @@ class OwnPaths(Experience):
         self._center, self._width = decider.actor.center, decider.actor.width
         self._temperature = TEMPERATURE * survey.money
         self._log_odds = min(math.log(EVEN_RATE * process.dt / survey.cycle), 0)
-        self._restart_chance = process.dt / (RESTART_CYCLES * (survey.cycle + process.lead_time))
+        self._restart_chance = process.dt * max(
+            1 / (RESTART_CYCLES * (survey.cycle + process.lead_time)), process.costs.r / 2
+        )
         near = stated.to(self._center).clamp(
             self._center - REGION / 2 * self._width, self._center + REGION / 2 * self._width
         )
-        self._stated = stated.to(near).where(self._is_inside(stated.to(near)) | ~decider.actor.limits.movable, near)
+        self.stated = stated.to(near).where(self._is_inside(stated.to(near)) | ~decider.actor.limits.movable, near)
         self.deciding = survey.states.to(self._center)  # the latest states from which a jump was due
         self.x = self.deciding[random.integers(len(self.deciding), paths.count)].repeat(TWINS, 1, 1)
 
@@ -85,7 +87,7 @@ class OwnPaths(Experience):
 
     def _anywhere(self, count: int, random: Random) -> Tensor:
         """One of the stated states, or some way from its target towards any other place."""
-        limits, stated = self.decider.actor.limits, self._stated[random.integers(len(self._stated), count)]
+        limits, stated = self.decider.actor.limits, self.stated[random.integers(len(self.stated), count)]
         other = self._center + ANYWHERE * self._width * (2 * random.uniform(*stated.shape) - 1)
         share, draw = random.uniform(2, count, 1)
         between = limits.whole(torch.lerp(stated + self.decider.jump(stated), other, share))
