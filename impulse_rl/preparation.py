@@ -60,10 +60,9 @@ def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
     dim = history.moves.shape[1]
     if model.dim not in (1, dim):
         raise InputError(f"model.dim={model.dim}, but data.path has {dim} series. Set model.dim=1, or to their number.")
-    is_vector = (
-        isinstance(model.f, str) and compile_text("f", model.f, dim, model.params)(history.moves[:1]).shape[-1] > 1
-    )
-    return model.model_copy(update={"dim": dim, "f": f"sum({model.f})" if is_vector else model.f})
+    if isinstance(model.f, str) and compile_text("f", model.f, dim, model.params)(history.moves[:1]).shape[-1] > 1:
+        return model.model_copy(update={"dim": dim, "f": f"sum({model.f})"})
+    return model.model_copy(update={"dim": dim})
 
 
 def prepare(settings: Settings, sources: Sources) -> Experiment:

@@ -1,6 +1,5 @@
 """A problem that has been checked and measured, and is ready for a solver."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from impulse_rl.dynamics.base import Dynamics, Sources
 from impulse_rl.dynamics.diffusion import Diffusion
 from impulse_rl.dynamics.kinds import choose_dynamics
 from impulse_rl.dynamics.periodic import Periodic
-from impulse_rl.dynamics.process import Pipeline, Process
+from impulse_rl.dynamics.process import Pipeline, Process, longest_tick
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import FINE, Atoms
@@ -21,16 +20,14 @@ from impulse_rl.numerics.random import Random
 from impulse_rl.problem.coefficients import Coefficients
 from impulse_rl.problem.costs import Costs, build_costs, check_costs, given_range
 from impulse_rl.problem.lead_time import after_periods, after_time
-from impulse_rl.scaling.lattice import find_unit, find_units
 from impulse_rl.scaling.meaning import check_drifts, check_meaning
 from impulse_rl.scaling.mesh import Mesh, build_mesh
-from impulse_rl.scaling.probes import find_walls
 from impulse_rl.scaling.scales import Range, Scales, range_between
-from impulse_rl.scaling.search import cheapest_state, find_scales, settle_scales
+from impulse_rl.scaling.search import cheapest_state, find_scales
+from impulse_rl.scaling.settling import settle_field, settle_line
 from impulse_rl.scaling.tuning import Survey
 
 LEAD_STEPS, LEAD_BRANCHES = 64, 2**16  # a lead time in continuous time is cut into steps, and each step is sampled
-TICK_SHARE = 0.25  # of the time in which the drift pulls the state back
 
 MoveLaw = Callable[[Tensor], Atoms]
 
@@ -69,14 +66,7 @@ class Task:
 
     @cached_property
     def _longest_tick(self) -> float:
-        """A longer step of Euler's would overshoot where the drift pulls the state back."""
-        if self.dynamics.period or self.dynamics.steady:
-            return math.inf
-        center, width = self.scales.center, self.scales.width
-        x = self.costs.bounds.clamp(torch.cat([center[None], center + width.diag() / 2]), 0)
-        drift = self.dynamics.motion(x, width.expand_as(x), self.costs.fade).mean
-        slope = ((drift[1:] - drift[0]).diag() / (x[1:] - center).diag()).nan_to_num(0, 0, 0).abs().max()
-        return float(TICK_SHARE / slope)
+        return longest_tick(self.dynamics, self.costs, self.scales.center, self.scales.width)
 
     @property
     def coefficients(self) -> Coefficients | None:
@@ -126,27 +116,17 @@ def prepare_task(
     if given and stated.limits.movable.all():
         check(stated, given.states)
     if stated.dim > 1:
-        costs, scales = _settle_field(dynamics, stated, given, first)
+        costs, scales = settle_field(dynamics, stated, given, first)
     else:
         solved = stated if model.has_pipeline else on_position(stated, dynamics, model.lead_time, model.r)
-        costs, scales = _settle_line(dynamics, solved, given, first)
+        costs, scales = settle_line(dynamics, solved, given, first)
     stated = replace(costs, f=stated.f, closing=stated.closing, overhead=None)
     check(stated, scales.range.states)
     dynamics.check_noise(scales.center, scales.width, scales.rate)
     (check_drifts if costs.dim > 1 else check_meaning)(dynamics, costs, scales)
-    given = given and scales.range
+    given, history = None if given is None else scales.range, sources.history
     return Task(
-        stated,
-        costs,
-        dynamics,
-        model.lead_time,
-        sources.history,
-        scales,
-        given,
-        first,
-        device,
-        seed,
-        model.has_pipeline,
+        stated, costs, dynamics, model.lead_time, history, scales, given, first, device, seed, model.has_pipeline
     )
 
 
@@ -174,30 +154,6 @@ def on_position(costs: Costs, dynamics: Dynamics, lead_time: float, r: float) ->
     if dynamics.period:
         return after_periods(costs, move, dt, round(lead_time / dt), r)
     return after_time(costs, move, dt, LEAD_STEPS, r, float(cheapest_state(costs)))
-
-
-def _settle_line(dynamics: Dynamics, costs: Costs, given: Range | None, start: Tensor | None) -> tuple[Costs, Scales]:
-    costs, scales = settle_scales(dynamics, costs, given)
-    unit = find_unit(dynamics, costs, scales, [] if start is None else start.tolist()) if dynamics.period else 0.0
-    bounds = replace(costs.bounds, walls=find_walls(dynamics, costs, scales))
-    costs = replace(costs, bounds=bounds, allowed=replace(costs.allowed, unit=unit))
-    return costs, scales.on(costs, given and range_between(given.ends, costs))
-
-
-def _settle_field(dynamics: Dynamics, costs: Costs, given: Range | None, start: Tensor | None) -> tuple[Costs, Scales]:
-    """A coordinate that is only observed is followed from `start`, or else from as near to 0 as it may be."""
-    movable, origin = costs.limits.movable, costs.bounds.clamp(torch.zeros_like(costs.home), 0)
-    origin = start if start is not None else origin.clamp(*given.ends) if given else origin
-    costs, scales = settle_scales(dynamics, replace(costs, home=costs.home.where(movable, origin)), given)
-    if start is None and (visited := scales.range.visited) is not None:
-        for k in (~movable & ~((visited != origin).any(0) & visited.isfinite().all(0))).nonzero()[:1, 0].tolist():
-            raise InputError(
-                f"Coordinate {k} is only observed, and from {origin[k]:g} it does not move, or is not finite. "
-                "Give a state that it can start from in evaluation.start."
-            )
-    if dynamics.period:
-        costs = replace(costs, limits=replace(costs.limits, unit=find_units(dynamics, costs, scales, start)))
-    return costs, replace(scales, range=replace(scales.range, limits=costs.limits))
 
 
 def _start_state(start: float | Sequence[float], costs: Costs) -> Tensor:

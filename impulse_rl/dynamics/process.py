@@ -15,6 +15,7 @@ from impulse_rl.problem.costs import Costs, on_last
 from impulse_rl.problem.limits import Limits
 
 BANK_NUMBERS, BANK_ROWS = 2**21, (2**14, 2**17)  # moves that are drawn once: in all, and the fewest and most rows
+TICK_SHARE = 0.25  # of the time in which the drift pulls the state back
 
 
 class Process:
@@ -117,6 +118,16 @@ class Pipeline(Process):
         arrived, overflow, _ = self._charges.bounds.stop(closed + due - stock)
         later = torch.cat([y[..., 1:], y[..., -1:]], -1) - due
         return arrived + later, cost + math.exp(-self.costs.r * self._tick) * overflow
+
+
+def longest_tick(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor) -> float:
+    """A longer step of Euler's would overshoot where the drift pulls the state back."""
+    if dynamics.period or dynamics.steady:
+        return math.inf
+    x = costs.bounds.clamp(torch.cat([center[None], center + width.diag() / 2]), 0)
+    drift = dynamics.motion(x, width.expand_as(x), costs.fade).mean
+    slopes = (drift[1:] - drift[0]).diag() / (x[1:] - center).diag()
+    return float(TICK_SHARE / slopes.nan_to_num(0, 0, 0).abs().max())
 
 
 def with_pipeline(x: Tensor, pending: Tensor) -> Tensor:

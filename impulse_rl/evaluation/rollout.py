@@ -122,9 +122,6 @@ def _choose_paths(task: Task, policy: Policy, starts: Tensor) -> Paths:
         return PeriodPaths(task, policy.to(task.device), starts)
     if isinstance(policy, LinePolicy):
         return ContinuousPaths(task, policy.to(task.device), starts, BridgeClock(task, policy))
-    dt = float(
-        task.dynamics.usable_dt(
-            torch.tensor(1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r), dtype=torch.float64)
-        )
-    )
+    wanted = torch.tensor(1 / (LOOKS * task.scales.rate + LOOKS_PER_DISCOUNT * task.costs.r), dtype=torch.float64)
+    dt = float(task.dynamics.usable_dt(wanted))
     return ContinuousPaths(task, policy.to(task.device), starts, EvenClock(task.dynamics, dt))

@@ -44,7 +44,7 @@ def _panels(run: Run) -> list[Panel]:
     if run.summary["status"] == "infinite_cost":
         return [_verdict]
     panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [draw_plane, _radii, _path]
-    if "rules" in run.summary["evaluation"]:  # π and μ* only served to explore
+    if "targets" in run.summary["policy"]:  # π and μ* only served to explore
         panels = [_jumps, _value, _path] if run.has("policy") else [draw_plane, draw_targets, _path]
         return [*panels, draw_rules, _convergence, *([_series] if run.has("series") else [])]
     if run.has("series"):
@@ -73,10 +73,8 @@ def _series(axes: Axes, run: Run) -> None:
     if "date" in table:
         axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=MOST_TICKS + 1))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
-    axes.set(
-        title=f"The data{', in total' * ('names' in data)}, by the {data.get('period', 'row')}",
-        ylabel=literal(data["column"][:30]),
-    )
+    what = "The data, in total" if "names" in data else "The data"
+    axes.set(title=f"{what}, by the {data.get('period', 'row')}", ylabel=literal(data["column"][:30]))
     axes.margins(y=0.15)
     axes.legend(ncols=2, loc="upper center", borderpad=0)
 

@@ -69,10 +69,8 @@ class Costs:
     @cached_property
     def has_own_fees(self) -> bool:
         """Whether moving all coordinates a little costs more than moving any one."""
-        limits = self.limits
-        return bool(
-            self.l(TINY * (limits.rise.sign() - (limits.one_way < 0).double()), self.home) > self.fixed_costs.max()
-        )
+        ways = torch.where(self.limits.rise > 0, 1, -self.limits.fall.sign())
+        return bool(self.l(TINY * ways, self.home) > self.fixed_costs.max())
 
     def averaged(self, levy: float) -> "Costs":
         return replace(self, r=VANISHING * levy, levy=levy)

@@ -78,10 +78,8 @@ class Ellipsoid(Range):
 
     def at(self, levels: Tensor, random: Random) -> Tensor:
         directions = random.directions(len(levels), len(self.middle))
-        x, limits = (
-            self.middle.to(levels) + self.half_width.to(levels) * levels[:, None] * directions,
-            self.limits.to(levels.device),
-        )
+        limits = self.limits.to(levels.device)
+        x = self.middle.to(levels) + self.half_width.to(levels) * levels[:, None] * directions
         x = self.bounds.clamp(limits.whole(x), 0)
         if self.visited is None:
             return x

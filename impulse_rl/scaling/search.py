@@ -180,9 +180,8 @@ def _break_even(dynamics: Dynamics, costs: Costs, center: Tensor, rays: Tensor, 
     # No intervention can pay, so the dynamics alone set the scale.
     wander = wander_distance(dynamics, costs, _off_bounds(center, torch.ones_like(center), costs.bounds))
     distance = (wander / unit)[unit > 0].max().nan_to_num(1, 1)
-    return (
-        distance.minimum((BOUND_ROOM * costs.bounds.span / unit).min()) if distance > 0 else torch.ones_like(distance)
-    )
+    room = (BOUND_ROOM * costs.bounds.span / unit).min()
+    return distance.minimum(room) if distance > 0 else torch.ones_like(distance)
 
 
 def _rate(dynamics: Dynamics, costs: Costs, x: Tensor, length: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ from impulse_rl.scaling.rules import Rule, Trial, try_rules
 from impulse_rl.scaling.scales import Scales
 
 CANDIDATES, KEPT = 32, 6
-ALIKE = (1.0, 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15)  # how far apart the candidates lie in each round, in `Guess.unit`s
+ALIKE = (1.0, 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15)  # how far apart the candidates lie in each round, as `Guess` counts
 APART = (0.3, 0.25, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
 CYCLE_STEPS, CYCLES, FEWEST_STEPS = 16, 4, 24  # steps between two jumps; cycles, and steps, in a trial
 TRIAL_MOVES, MANY = 2**16, 16  # that a candidate is tried on, counting each coordinate up to this many
@@ -65,11 +65,10 @@ class Guess:
         unit = (noise + DRIFT_SHARE * used.abs()).where((self.sigma > 0) | (self.drift != 0), self.width)
         shift, spread, below, above = unit * offsets
         spread = DRIFT_SHARE * spread.abs() * (limits.one_way == 0)
-        low, high = (
-            limits.whole(base + used + shift + side * spread).clamp(limits.lower, limits.upper) for side in (-1, 1)
-        )
+        target = base + used + shift
+        low, high = (limits.within(limits.whole(level)) for level in (target - spread, target + spread))
         triggers = base + used.clamp(max=0) - noise + below, base + used.clamp(min=0) + noise + above
-        lowest, highest = (trigger.clamp(limits.lower, limits.upper) for trigger in triggers)
+        lowest, highest = map(limits.within, triggers)
         return Rule(kind, lowest, low, high, highest, cycle, limits)
 
 
@@ -106,9 +105,8 @@ class _Search:
             cycles.append(self._cycle)
             offsets.append(self._offsets)
         # With many coordinates, moving each on its own may have added only noise. So both results are tried.
-        rules, trials, process = self._try(
-            self._x.new_tensor(cycles)[:, None, None], torch.cat(offsets, 1), is_last=True
-        )
+        times = self._x.new_tensor(cycles)[:, None, None]
+        rules, trials, process = self._try(times, torch.cat(offsets, 1), is_last=True)
         k = int(trials.cost.argmin())
         trial = Trial(trials.cost[k], trials.end[k], *(part[:, k] for part in trials[2:]))
         return Tuned(_asked_often(rules[k], self._guess, process.dt), trial, process)
@@ -116,11 +114,8 @@ class _Search:
     def _improve(self, spread: float, columns: int) -> None:
         process = self._guess.process
         stretch, shifts = (spread * _pairs(self._random, *shape) for shape in ((1, 1), (4, 1, columns)))
-        cycles = (
-            (self._cycle * (stretch / 2).exp())
-            .clamp(max=LONGEST_CYCLE / process.costs.fade)
-            .clamp(min=process.dynamics.period)
-        )
+        longest = max(LONGEST_CYCLE / process.costs.fade, process.dynamics.period)
+        cycles = (self._cycle * (stretch / 2).exp()).clamp(process.dynamics.period, longest)
         offsets = self._offsets + shifts.transpose(0, 1)
         trial = self._try(cycles, offsets, is_last=False).trial
         best = trial.cost.argsort()[:KEPT]

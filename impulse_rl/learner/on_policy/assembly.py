@@ -44,6 +44,7 @@ def assemble_on_policy(
     landing = ActorLanding(environment, td.landing_points, paths, td.iterations)
     levy = Levy(costs.levy, survey.center[None].to(device)) if costs.levy else None
     annealing = Annealing(law, costs.r, costs.r, law.rate, process.dynamics.period, stages=0, levy=levy, patient=False)
+    twins_share_noise = process.dynamics.noise_dim or process.dynamics.steady  # not if a simulator draws its own
     gradient = TraceSteps(
         decider.network,
         plan.optimizer.model_copy(update={"lr": PACE * plan.optimizer.lr}),
@@ -53,14 +54,10 @@ def assemble_on_policy(
         fits_level=True,
         decider=decider,
         trace=max(LEAST_TRACE, 1 - process.dt / (TRACE_CYCLES * survey.cycle)),
-        twin_weight=TWIN_WEIGHT
-        if process.dynamics.noise_dim or process.dynamics.steady
-        else 1,  # else they share no noise
+        twin_weight=TWIN_WEIGHT if twins_share_noise else 1,
     )
-    watched, idle_cost = (
-        process.lifted(environment.scales.range.states).to(device),
-        survey.money / survey.cycle / costs.fade,
-    )
+    watched = process.lifted(environment.scales.range.states).to(device)
+    idle_cost = survey.money / survey.cycle / costs.fade
     progress = Progress(
         decider.value, watched, costs.fixed_cost, idle_cost, td.iterations, gradient.iterations, td.tolerance
     )

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import NamedTuple
 
 import torch
@@ -22,6 +23,7 @@ from impulse_rl.scaling.region import Region
 from impulse_rl.scaling.tuning import Survey
 
 SETTLING, ROUNDS = 4, 10  # of steps: those in which the paths forget the exploration, and those that count
+MOST_ROUNDS, PRECISE = 40, 1.5e-3  # more are taken until the mean TD error is known to this share of the cost
 RESIDUAL, STANDARD_ERRORS = 0.02, 3  # a mean TD error within this share of the cost, and this noise, is converged
 RIM = 1.1  # times the longest jump that any path put off
 FEWEST_ITERATIONS = 4 * PATIENCE
@@ -44,7 +46,7 @@ class Followed(NamedTuple):
     x: Tensor  # (n, dim), before each decision
     error: float  # the mean TD error
     noise: float  # its standard error
-    running: float  # the mean cost per unit of time, apart from the jumps
+    step_cost: float  # about what one step costs
     decay: float  # what raising the level of W by 1 takes off the error
 
 
@@ -53,12 +55,13 @@ def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> Acto
     assert isinstance(learner.experience, OwnPaths) and isinstance(learner.gradient, TraceSteps)
     paths, stage, history = copy.copy(learner.experience), learner.annealing.stage(0), learner.progress.history
     paths.decider = decider = copy.deepcopy(learner.gradient.mean_decider)
-    seen = _follow(paths, learner.equation(decider.network, decider, stage), learner.random("conclusion"))
-    # So far the level has fitted paths that explore. Now it becomes that of the policy's own cost.
-    decider.network.raise_level(seen.x.new_tensor(seen.error / seen.decay))
+    seen = _follow(paths, learner.equation(decider.network, decider, stage), survey, learner.random("conclusion"))
+    # So far the level has fitted paths that explore. Now it becomes that of the policy's own cost, as far as the
+    # error stands out from its noise.
+    sure = seen.error * max(0, 1 - (seen.noise / seen.error) ** 2) if seen.error else 0.0
+    decider.network.raise_level(seen.x.new_tensor(sure / seen.decay))
     average = stage.levy.rate * float(decider.network(stage.levy.anchor)) if stage.levy else None
-    step_cost = paths.process.dt * (abs(seen.running) + survey.money / survey.cycle)
-    is_consistent = abs(seen.error) < RESIDUAL * step_cost + STANDARD_ERRORS * seen.noise
+    is_consistent = abs(seen.error) < RESIDUAL * seen.step_cost + STANDARD_ERRORS * seen.noise
 
     # W was also trained on the user's own states, so the policy may wait there too.
     decider, x = decider.to_device(CPU), torch.cat([seen.x, paths.stated]).cpu()
@@ -73,7 +76,7 @@ def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> Acto
         region,
         converged=is_consistent and len(history) > FEWEST_ITERATIONS,
         history=history,
-        diagnostics={"held_out_residual": abs(seen.error) / step_cost},
+        diagnostics={"held_out_residual": abs(seen.error) / seen.step_cost},
         law=replace(stage.law, landing_mean=landing, landing_std=LANDING_NOISE * survey.width),
         average=average,
         decider=decider,
@@ -83,17 +86,22 @@ def conclude_on_policy(learner: Learner, survey: Survey, region: Region) -> Acto
     )
 
 
-def _follow(paths: OwnPaths, equation: Equation, random: Random) -> Followed:
+def _follow(paths: OwnPaths, equation: Equation, survey: Survey, random: Random) -> Followed:
     for _ in range(SETTLING):
         paths.gather(random, explore=False)
-    record = []
-    for _ in range(ROUNDS):
+    states, errors, running = [], [], []
+    for done in range(1, MOST_ROUNDS + 1):
         walks = paths.gather(random, explore=False)
-        x = walks.after[:, 0].unflatten(0, (len(walks.waited), TWINS, -1))[:, 0].flatten(0, 1)
-        record.append((x.clone(), td_errors(equation, walks)[0].mean((0, 1)), walks.f))
-    x, errors, f = map(torch.cat, zip(*record, strict=True))
-    noise, decay = float(errors.std()) / math.sqrt(len(errors)), float(level_decay(equation.stage, walks).mean())
-    return Followed(x, float(errors.mean()), noise, float(f.mean()), decay)
+        errors.append(td_errors(equation, walks)[0].mean((0, 1)))
+        running.append(float(walks.f.mean()))
+        step_cost = paths.process.dt * (abs(fmean(running)) + survey.money / survey.cycle)
+        noise = float(torch.cat(errors).std()) / math.sqrt(done * len(errors[0]))
+        if done <= ROUNDS:
+            states.append(walks.after[:, 0].unflatten(0, (len(walks.waited), TWINS, -1))[:, 0].flatten(0, 1).clone())
+        if done >= ROUNDS and noise < PRECISE * step_cost:
+            break
+    decay = float(level_decay(equation.stage, walks).mean())
+    return Followed(torch.cat(states), float(torch.cat(errors).mean()), noise, step_cost, decay)
 
 
 def _threshold(advantage: Tensor, period: float) -> float:

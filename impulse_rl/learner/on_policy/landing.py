@@ -18,7 +18,7 @@ STEPS, LEARNING_RATE, BETAS = 8, 3e-3, (0.9, 0.99)  # in each outer iteration; t
 PATIENCE = 8  # outer iterations, until W has seen whole cycles and its slope means something
 SLOWEST = 0.1  # of the learning rate: the actor must keep up with W to the end
 REACH = 0.05  # widths on each side of the target over which a slope is taken, which smooths the curves' corners
-IDLE_PULL = 0.05  # only faintly, as a pull that goes one way turns noise into a bias
+IDLE_PULL = 0.05  # on a target that is not in use. It is faint, as a pull that goes one way turns noise into a bias
 HAIR = 1e-9  # widths: the shortest jump that still pays its own fixed cost
 
 
@@ -33,9 +33,8 @@ class ActorLanding(LandingRule):
 
     def freeze(self, value: Function, law: Randomization, random: Random) -> Decider:
         self._done += 1
-        self._optimizer.param_groups[0]["lr"] = LEARNING_RATE * max(
-            cosine_decay(self._done / self._iterations), SLOWEST
-        )
+        share = max(cosine_decay(self._done / self._iterations), SLOWEST)
+        self._optimizer.param_groups[0]["lr"] = share * LEARNING_RATE
         for _ in range(STEPS if self._done >= PATIENCE else 0):
             self._improve(self._paths.deciding[random.integers(len(self._paths.deciding), self.count)], random)
         return self._paths.decider
@@ -58,8 +57,8 @@ class ActorLanding(LandingRule):
         size, reach = gap.clamp(min=HAIR * width).minimum(room), (REACH * width).maximum(limits.unit[axis] / 2)
         shorter, longer = (size - reach).clamp(min=HAIR * width).minimum(room), (size + reach).minimum(room)
         slope = ((cost_with(longer) - cost_with(shorter)) / (longer - shorter)).nan_to_num(0, 0, 0)
-        # A target that the state has passed, or cannot reach, may only be pulled back to where it counts.
         self._optimizer.zero_grad()
+        # A target that the state has passed, or cannot reach, may only be pulled back to where it counts.
         idle_pull = torch.where(gap > 0, slope.clamp(min=0), slope.clamp(max=0))
         gap.backward(slope.where((gap > 0) & (gap < room), IDLE_PULL * idle_pull))
         if (

@@ -45,13 +45,13 @@ class OwnPaths(Experience):
         self._center, self._width = decider.actor.center, decider.actor.width
         self._temperature = TEMPERATURE * survey.money
         self._log_odds = min(math.log(EVEN_RATE * process.dt / survey.cycle), 0)
-        self._restart_chance = process.dt * max(
-            1 / (RESTART_CYCLES * (survey.cycle + process.lead_time)), process.costs.r / 2
-        )
-        near = stated.to(self._center).clamp(
-            self._center - REGION / 2 * self._width, self._center + REGION / 2 * self._width
-        )
-        self.stated = stated.to(near).where(self._is_inside(stated.to(near)) | ~decider.actor.limits.movable, near)
+        restart_rate = max(1 / (RESTART_CYCLES * (survey.cycle + process.lead_time)), process.costs.r / 2)
+        self._restart_chance, limits, stated = restart_rate * process.dt, decider.actor.limits, stated.to(self._center)
+        near = stated.clamp(self._center - REGION / 2 * self._width, self._center + REGION / 2 * self._width)
+        self.stated = stated.where(self._is_inside(stated) | ~limits.movable, near)
+        # Exploring goes only halfway from the frame to a bound, as the model need not hold on the bound itself.
+        self._lowest = (limits.within(self._center - self._width) + limits.lower) / 2
+        self._highest = (limits.within(self._center + self._width) + limits.upper) / 2
         self.deciding = survey.states.to(self._center)  # the latest states from which a jump was due
         self.x = self.deciding[random.integers(len(self.deciding), paths.count)].repeat(TWINS, 1, 1)
 
@@ -62,11 +62,7 @@ class OwnPaths(Experience):
             x = after[0, :, 0]
             xi = self.decider.jump(x)
             advantage = self.decider.network(x) - self.decider.intervene(x, xi)
-            chance = (
-                (advantage / self._temperature + self._log_odds).sigmoid().clamp(max=MOST_CHANCE)
-                if explore
-                else advantage > 0
-            )
+            chance = self._chance(advantage) if explore else advantage > 0
             draw, restart_draw = random.uniform(2, len(x))
             jumps = (draw < chance) | ~self._is_inside(x).all(-1)
             restarts = (restart_draw < self._restart_chance * explore) | ~self._is_inside(x + xi).all(-1)
@@ -82,6 +78,10 @@ class OwnPaths(Experience):
         weights = cost.new_full(after.shape[:2], 1 / self.paths.branches)
         return Walks(x, cost / self.process.dt, torch.full_like(cost, self.process.dt), after, weights, waited=waited)
 
+    def _chance(self, advantage: Tensor) -> Tensor:
+        """Of a jump: πΔt / (1 + πΔt)."""
+        return (advantage / self._temperature + self._log_odds).sigmoid().clamp(max=MOST_CHANCE)
+
     def _is_inside(self, x: Tensor) -> Tensor:
         return (x - self._center).abs() < REGION * self._width
 
@@ -90,13 +90,16 @@ class OwnPaths(Experience):
         limits, stated = self.decider.actor.limits, self.stated[random.integers(len(self.stated), count)]
         other = self._center + ANYWHERE * self._width * (2 * random.uniform(*stated.shape) - 1)
         share, draw = random.uniform(2, count, 1)
-        between = limits.whole(torch.lerp(stated + self.decider.jump(stated), other, share))
+        between = limits.whole(
+            torch.lerp(stated + self.decider.jump(stated), other.clamp(self._lowest, self._highest), share)
+        )
         return self.process.confined(between.where(limits.movable & (draw > STATED_SHARE), stated))
 
     def _twins_around(self, landings: Tensor, random: Random) -> Tensor:
         limits = self.decider.actor.limits
         noise, offset = self._width * random.normal(2, *landings.shape)
         twins = landings + LANDING_NOISE * noise + TWIN_OFFSET * torch.stack([offset, -offset])
+        twins = twins.clamp(self._lowest.minimum(landings), self._highest.maximum(landings))
         rounded = limits.whole(twins + limits.unit * (random.uniform(*twins.shape) - 0.5))  # up or down, without bias
         return self.process.confined(rounded.where(limits.movable, landings))
 

@@ -62,9 +62,8 @@ class TraceSteps(GradientSteps):
             rows = order[torch.arange(k * self.batch, (k + 1) * self.batch, device=x.device) % len(x)]
             with torch.enable_grad():
                 first, second = ((network(x[rows]) - targets[rows]) / network.unit).T
-                loss = (
-                    weights[rows] * (first + second).square() + self.twin_weight * (first - second).square()
-                ).mean() / 4
+                squares = weights[rows] * (first + second).square() + self.twin_weight * (first - second).square()
+                loss = squares.mean() / 4
             self._schedule(iteration, k)
             self.optimizer.zero_grad()
             loss.backward()
