@@ -239,6 +239,28 @@ def accounts() -> Iterator[Row]:
         yield f"{dim} accounts", [run], study("against_other_policies", run.directory)
 
 
+def replenishment() -> Iterator[Row]:
+    for number, model in study("replenishment_cases").items():
+        runs = seeds(3, model_file(model), "evaluation.start=0")
+        figures = study("against_published", number, [run.directory for run in runs])
+        cost = figures.pop("cost")
+        yield f"case {number}", runs, f"{cost:,.0f}; " + ", ".join(f"{by:+.2f}% on {n}" for n, by in figures.items())
+
+
+def items() -> Iterator[Row]:
+    for count in (50, 200):
+        (run,) = runs = seeds(1, model_file(study("many_items", count)), "evaluation.start=0")
+        best = min(rule["extra_cost"] for rule in run.summary["evaluation"]["rules"].values())
+        yield f"{count} items", runs, f"the best tuned rule costs {best / run.summary['evaluation']['cost']:+.1%}"
+
+
+def beyond_grids() -> Iterator[Row]:
+    for kind, models in study("problems_beyond_grids").items():
+        for size, model in models.items():
+            runs = seeds(3, model_file(model))
+            yield f"{kind.replace('_', ' ')}, {size}", runs, study(kind, size, [run.directory for run in runs])
+
+
 def workers() -> Iterator[Row]:
     sweep = ("-m", "sweep=lambda", "hydra/launcher=joblib")
     one, two = (train(*sweep, f"hydra.launcher.n_jobs={count}") for count in (1, 2))
@@ -259,6 +281,7 @@ SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
     for section in (
         *(speed, unforked, perceptron, dimension, family, cases, coverage, accounts, workers),
         *(periods, mixtures, stockpyl, data, fleet, large_fleet, downloads),
+        *(replenishment, items, beyond_grids),
     )
 }
 

@@ -13,8 +13,10 @@ import numpy as np
 import torch
 
 import accounts
+import beyond_grids
 import discrete
 import impulse_rl
+import replenishment
 import synthetic
 from impulse_rl.config.compose import settings_from
 from impulse_rl.preparation import gather_sources, prepare
@@ -120,6 +122,52 @@ def against_other_policies(directory: str) -> str:
         optimum, learned = accounts.grid_gap(solution)
         parts.append(f"{learned / optimum - 1:.2%} above the grid optimum")
     return f"cost {cost:.2f}; " + "; ".join(parts)
+
+
+def replenishment_cases() -> dict[int, Any]:
+    return {number: case.model for number, case in replenishment.CASES.items()}
+
+
+def many_items(items: int) -> dict[str, Any]:
+    """Case 11, with as many items as asked for, and the same fixed cost for each."""
+    return replenishment.many(items, 0.5, 3 * items, 0, 0).model
+
+
+def against_published(number: str, directories: list[str]) -> dict[str, float]:
+    """The median cost of the runs, and the percentage by which it exceeds each published one."""
+    case = replenishment.CASES[int(number)]
+    cost = median(replenishment.cost_from_empty(case, impulse_rl.load(run).act, 2048)[0] for run in directories)
+    others = {"their network": case.network, "the best rule": case.classical, "the optimum": case.optimum}
+    return {"cost": cost} | {name: 100 * (cost / other - 1) for name, other in others.items() if other}
+
+
+def problems_beyond_grids() -> dict[str, Any]:
+    return {
+        "lost_sales": {periods: beyond_grids.lost_sales(periods) for periods in (2, 4, 8)},
+        "menu_costs": {prices: beyond_grids.menu_costs(prices) for prices in (2, 10, 50)},
+        "regimes": {2: beyond_grids.REGIMES},
+    }
+
+
+def lost_sales(lead_time: str, directories: list[str]) -> str:
+    periods = int(lead_time)
+    cost = median(beyond_grids.lost_sales_cost(impulse_rl.load(run).act, periods) for run in directories)
+    if optimum := beyond_grids.LOST_SALES_OPTIMA.get(periods):
+        return f"{cost:.3f}, {cost / optimum - 1:+.2%} against the optimum"
+    rule, levels = beyond_grids.best_capped_rule(periods)
+    return f"{cost:.3f}, {cost / rule - 1:+.2%} against the best rule, with s, S and cap {levels}"
+
+
+def menu_costs(prices: str, directories: list[str]) -> str:
+    solutions, optimum = [impulse_rl.load(run) for run in directories], beyond_grids.menu_optimum(int(prices))
+    cost = median(beyond_grids.menu_cost(solution.act, int(prices), 1024) for solution in solutions)
+    value = median(solution.summary["evaluation"]["mean_value"] for solution in solutions)
+    return f"cost {cost / optimum - 1:+.2%}, and learned value {value / optimum - 1:+.2%}, against the optimum"
+
+
+def regimes(count: str, directories: list[str]) -> str:
+    pairs = [beyond_grids.regime_costs(impulse_rl.load(run).act) for run in directories]
+    return f"{median(cost / optimum - 1 for optimum, cost in pairs):+.3%} against the optimum"
 
 
 if __name__ == "__main__":

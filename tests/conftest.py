@@ -16,3 +16,10 @@ def default_run(tmp_path_factory):
     result = command(f"hydra.run.dir={directory}", env={})
     assert result.returncode == 0, result.stderr
     return directory, result
+
+
+@pytest.fixture
+def quick_tuning(monkeypatch):
+    """The plain rules are tried on an eighth of the paths, and the learned level is checked on fewer too."""
+    monkeypatch.setattr("impulse_rl.learner.on_policy.conclusion.MOST_ROUNDS", 10)
+    monkeypatch.setattr("impulse_rl.scaling.tuning.TRIAL_MOVES", 2**13)

@@ -42,7 +42,7 @@ MODEL = "# Café, 5 €\ndrift: 1e-3\nsigma: 0.2\nr: 0.1\nf: cost * abs(x)\nl: 2
         ("network.name=cnn", "network.name=cnn: expected one of auto, spline, mlp"),
         ("td.landing_rule=grid", "td.landing_rule=grid: expected one of auto, quadrature"),
         ("model=radial solver=qvi", "solver=qvi works in one dimension only"),
-        ("model=radial model.directions=up", "model.directions=up works in one"),
+        ("network=hinges", "network=hinges is for several dimensions"),
         ("model=radial model.correlation=-2", "model.correlation=-2"),
         ("data.path=a.csv data.kind=flows solver=hjb", "solver=hjb needs drift and sigma"),
         ("data.path=a.csv data.kind=flows paths.branches=1", "paths.branches=1 cannot apply to data"),

@@ -82,7 +82,9 @@ def test_the_pretended_device_refuses_a_stray_tensor():
     "overrides",
     [
         "model=exchange_rate",
-        "model=multi_account td.steps=2 model.r=1",
+        "model=multi_account network=mlp td.steps=2 model.r=1",
+        "model=shop model.lead_time=2 td.steps=2 td.iterations=1 paths.count=32",
+        "model=multi_account model.lower_bound=[-3,null] model.lot=0.1 td.steps=2 td.iterations=1 paths.count=32",
         "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64",
         "paths.branches=1 td.accelerate=false network.knots=16",
         f"data.path={ROOT / 'examples/synthetic_flows.csv'} data.kind=paths paths.branches=200",
@@ -91,14 +93,23 @@ def test_the_pretended_device_refuses_a_stray_tensor():
         "model=dividends",
     ],
 )
-def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
+def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch, quick_tuning):
     sizes = ["paths.count=512", "td.batch=256", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
-    experiment = prepared(*overrides.split(), *sizes)
-    task = replace(experiment.task, device=DEVICE)
+    given = dict(override.split("=", 1) for override in [*sizes, *overrides.split()])
+    experiment = prepared(*map("=".join, given.items()))
+    task = (
+        experiment.task
+        if experiment.task.on_line
+        else space_of(experiment.task).sharpen(experiment.task, experiment.solver)
+    )
+    task = replace(task, device=DEVICE)
     with_cpu_generator = SimpleNamespace(**vars(torch) | {"Generator": lambda device: torch.Generator()})
     monkeypatch.setattr("impulse_rl.numerics.random.torch", with_cpu_generator)
     monkeypatch.setattr("impulse_rl.evaluation.rollout.MOST_STEPS", 30)
     monkeypatch.setattr("impulse_rl.learner.uncertainty.RESAMPLES", 2)
+    for name in ("conclusion.SETTLING", "conclusion.MOST_ROUNDS", "landing.PATIENCE", "landing.STEPS"):
+        monkeypatch.setattr(f"impulse_rl.learner.on_policy.{name}", 1)
+    monkeypatch.setattr(torch.optim, "Adam", lambda parameters, **options: torch.optim.SGD(parameters))  # not fused
     with Pretend() as mode:
         monkeypatch.setattr(torch.nn.Parameter, "__deepcopy__", mode.marking(torch.nn.Parameter.__deepcopy__))
         fit = experiment.solver.solve(task, train_quietly)

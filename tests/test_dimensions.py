@@ -9,9 +9,11 @@ from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 from impulse_rl.exact.radial import solve_radial
 
+SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
+
 
 def test_two_accounts_against_a_grid(tmp_path):
-    assert command("model=multi_account", f"hydra.run.dir={tmp_path}", pictures=True).returncode == 0
+    assert command("model=multi_account", *SHORT, f"hydra.run.dir={tmp_path}", pictures=True).returncode == 0
     assert (tmp_path / "overview.png").exists()
     solution = load(tmp_path)
     optimum, learned = accounts.grid_gap(solution, 121)
@@ -32,7 +34,7 @@ def test_the_dimension_sweep(tmp_path):
     assert load(tmp_path / "0").value(np.eye(10)[:2]) == pytest.approx([16.433] * 2, rel=0.005)  # computed outside
 
 
-def test_the_learner_does_not_lean_on_symmetry():
+def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     """A radial problem, stretched, sheared and moved: only the change of variables knows."""
     root = np.array([[2.0, 0.0], [0.3, 0.4]])
     inverse, center = np.linalg.inv(root), np.array([5.0, -1.0])
@@ -43,13 +45,13 @@ def test_the_learner_does_not_lean_on_symmetry():
         f=lambda x: np.linalg.norm((x - center) @ inverse.T, axis=1),
         l=lambda xi: 2 + 0.5 * np.linalg.norm(xi @ inverse.T, axis=1),
     )
-    solution = solve(model=problem, paths={"count": 2**15}, td={"steps": 60}, evaluation={"paths": 16})
+    solution = solve(*SHORT, QUICK, model=problem)
     directions = np.array([[1, 0], [0, 1], [0.6, -0.8], [-0.8, -0.6]])
     task = task_for("model=radial")
     exact = solve_radial(task.coefficients, task.costs, task.scales, None).value(torch.tensor(directions))
     values = solution.value(center + directions @ root.T)
     assert np.ptp(values) < 0.015 * values.mean()
-    assert values == pytest.approx(1.02 * exact.numpy(), rel=0.015)  # λ leaves the value about 2% high
+    assert values == pytest.approx(exact.numpy(), rel=0.015)
 
 
 def test_paths_that_never_fork_are_as_wrong_as_they_say():

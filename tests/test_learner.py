@@ -123,7 +123,7 @@ def test_paths_have_the_law_of_the_process():
     assert covariance.flatten().tolist() == pytest.approx([0.04, 0.024, 0.024, 0.16], rel=0.07)
 
 
-@pytest.mark.parametrize("overrides", ["", "model=radial paths.count=512 td.steps=3 td.iterations=6"])
+@pytest.mark.parametrize("overrides", ["", "model=radial network=mlp paths.count=512 td.steps=3 td.iterations=6"])
 def test_resuming_from_any_iteration_changes_nothing(overrides):
     build = learner_for(*overrides.split())
     straight, resumed = build(), build()

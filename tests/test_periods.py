@@ -200,7 +200,7 @@ def test_a_shortage_that_is_free_is_flagged(problem, warning):
         (SHOP | {"f": "x + normal(0, 1)"}, "model.f.*only model.move"),
         (model("-x", lead_time=1), "model.lead_time=1.*depend on the state"),
         (SHOP | {"lead_time": 1, "l": "64 + abs(x)"}, "model.lead_time=1.*x in model.l"),
-        (LOST | {"lead_time": 2}, "model.lead_time=2.*model.lower_bound"),
+        (model(lead_time=2, lower_bound=0), "model.lead_time=2.*model.lower_bound.*model.period"),
         (model("-9 * x", period=1), "model.period=1.*model.move"),
     ],
 )

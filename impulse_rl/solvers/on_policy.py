@@ -41,7 +41,7 @@ class OnPolicyTd(Solver):
         self.plan = Plan(
             settings.network.model_copy(update={"name": "hinges"}),
             settings.optimizer,
-            PathPlan(math.ceil(states / steps), steps, dt, branches, paths.starts, 0.0, branches, "own"),
+            PathPlan(max(math.ceil(states / steps), 2), steps, dt, branches, paths.starts, 0.0, branches, "own"),
             TdPlan(
                 iterations=given_or(td.iterations, min(ITERATIONS + PER_COORDINATE * dim, MOST_ITERATIONS)),
                 steps=given_or(td.steps, math.ceil(states / td.batch)),

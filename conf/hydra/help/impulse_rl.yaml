@@ -16,7 +16,8 @@ template: |-
     data.path=bank.csv data.column=balance data.kind=levels model_file=costs.yaml
                                        learn from a file, and backtest
     paths.branches=1                   learn from ordinary paths, which never fork
-    model=multi_account model.dim=5    several dimensions
+    model=replenishment                twelve items that share an order; data.groups=joint takes them from a file
+    model=shop model.lead_time=2       lost sales with a lead time
     -m lambda1=1,0.5 seed=0,1          run every combination; add hydra/launcher=joblib to use all cores
     sweep=lambda                       one of the paper's studies
     hydra.run.dir=DIR                  choose the directory (hydra.sweep.dir for -m); the same command resumes
