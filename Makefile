@@ -8,7 +8,8 @@ install: $(READY)
 
 $(READY): pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-compile -r requirements.txt
+	$(BIN)/python -m compileall -qq -j0 .venv/lib || true  # on all cores; a few files are for other Pythons
 	$(BIN)/pip install --quiet --no-deps --editable .
 	touch $@
 
@@ -16,6 +17,7 @@ run: $(READY)
 	$(BIN)/python -m impulse_rl.train $(ARGS)
 
 test: $(READY)
+	$(BIN)/python -m compileall -q impulse_rl  # once, and not in each of the many processes that the tests start
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(READY)

@@ -27,7 +27,8 @@ def test_two_accounts_against_a_grid(tmp_path):
 
 
 def test_the_dimension_sweep(tmp_path):
-    result = command("sweep=dimension", "model.dim=10", "lambda1=0.1", "seed=0", f"hydra.sweep.dir={tmp_path}")
+    sizes = ("model.dim=10", "lambda1=0.1", "seed=0", "td.steps=50", "paths.count=32768", QUICK)
+    result = command("sweep=dimension", *sizes, f"hydra.sweep.dir={tmp_path}")
     assert result.returncode == 0, result.stdout
     assert summary_of(tmp_path / "0")["errors"]["randomized"] < 0.005
     assert pd.read_csv(tmp_path / "0/history.csv")["effective_sample_size"].iloc[-1] > 20

@@ -12,7 +12,7 @@ from helpers import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHOWN = {"guide.md": 1, "stock.md": 3, "data.md": 1}  # the first outputs on a page, which its commands print
-SHORTER = ("td.iterations=40", "paths.count=2048", "td.batch=128", "evaluation.paths=64")
+SHORTER = ("td.iterations=33", "paths.count=1024", "td.batch=64", "evaluation.paths=16")
 
 
 def blocks(page, language):
@@ -32,7 +32,7 @@ def test_examples_run(page, tmp_path):
                 *(SHORTER if page.name == "several.md" and arguments[1].endswith("train") else ()),
                 module=arguments[1].removeprefix("impulse_rl."),
                 cwd=tmp_path,
-                pictures=page.name == "README.md",
+                pictures=page.name == "README.md" and "solver=qvi" in arguments,
             )
         else:
             result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)

@@ -10,9 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(
-    ["impulse_rl.runner", "impulse_rl.fleet", "impulse_rl.figures.overview", "impulse_rl.config.hydra_app"]
-)
+OWN = ["impulse_rl.runner", "impulse_rl.fleet", "impulse_rl.figures.overview", "impulse_rl.config.hydra_app"]
+CONTEXT.set_forkserver_preload([*OWN, "torch._dynamo"])  # every optimizer imports the last
 
 
 def run(module, arguments, cwd, pictures):
