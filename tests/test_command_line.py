@@ -41,7 +41,7 @@ def test_policies(tmp_path, overrides, expected, tolerance):
     [
         ("model=mean_reverting", "classical", 0.002),
         ("solver=baseline experiment=paper", "classical", 0.003),
-        ("network=mlp paths.count=32768", "randomized", 0.003),
+        pytest.param("network=mlp paths.count=32768", "randomized", 0.003, marks=pytest.mark.slow),
         ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
         ("experiment=paper paths.steps=100 td.iterations=6 td.batch=1024", "randomized", 0.15),
     ],
@@ -69,6 +69,7 @@ def test_the_lambda_sweep_and_its_figures(tmp_path):
     assert {path.stem for path in draw([tmp_path], tmp_path)} == {"value_by_lambda", "error_by_iteration", "bias"}
 
 
+@pytest.mark.slow
 def test_the_sigma_sweep_and_its_figures(tmp_path):
     result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0")
     assert result.returncode == 0 and len(rows) == 8

@@ -46,6 +46,7 @@ MODEL = "# Café, 5 €\ndrift: 1e-3\nsigma: 0.2\nr: 0.1\nf: cost * abs(x)\nl: 2
         ("model=radial model.correlation=-2", "model.correlation=-2"),
         ("data.path=a.csv data.kind=flows solver=hjb", "solver=hjb needs drift and sigma"),
         ("data.path=a.csv data.kind=flows paths.branches=1", "paths.branches=1 cannot apply to data"),
+        ("model=shop model.lead_time=2 data.path=a.csv data.kind=paths", "data.kind=paths cannot go with model.lead"),
         ("data.column=a", "data.column=a .* data.path"),
         ("model_file=nowhere.yaml", "model_file=nowhere.yaml cannot be read"),
     ],

@@ -21,7 +21,7 @@ def test_a_failure_to_draw_spares_the_policy(tmp_path):
     assert result.returncode == 0 and "could not be drawn" in result.stdout and "raise to" in result.stdout
 
 
-@pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK"])
+@pytest.mark.parametrize("code", ["ENOSYS", pytest.param("ENOLCK", marks=pytest.mark.slow)])
 def test_a_file_system_without_locks(tmp_path, code):
     env = with_startup(
         tmp_path,

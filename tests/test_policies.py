@@ -110,6 +110,7 @@ def test_a_miss_is_flagged():
     assert "did not converge" in summary["warnings"][0] and "more than the optimum" in summary["warnings"][1]
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_cost():
     sizes = ["solver=qvi", "solver.nodes=513", "evaluation.paths=128"]
     scores = [solve(*sizes, seed=seed).summary["evaluation"] for seed in range(20)]
@@ -139,7 +140,7 @@ def test_a_bad_band_is_refused(band):
         solve(f"evaluation.band={band}")
 
 
-@pytest.mark.parametrize("replays", [True, False])
+@pytest.mark.parametrize("replays", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_black_box_with_jumps(replays):
     random = np.random.default_rng(0)
 

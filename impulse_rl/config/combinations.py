@@ -137,6 +137,11 @@ def _check_data(settings: Settings) -> None:
         )
     if data.group_params is not None and data.group is None and data.groups in (None, "sum"):
         raise InputError("data.group_params sets parameters by group. Give data.groups=each or joint, or data.group.")
+    if data.kind == "paths" and settings.model.has_pipeline:
+        raise InputError(
+            "data.kind=paths cannot go with model.lead_time, as its moves may depend on the state. Use "
+            "data.kind=levels."
+        )
     if data.kind == "paths" and data.calendar not in (None, "rows"):
         raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
     for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
