@@ -14,7 +14,7 @@ $(READY): pyproject.toml requirements.txt
 	touch $@
 
 run: $(READY)
-	$(BIN)/python -m impulse_rl.train $(ARGS)
+	$(BIN)/impulse-rl $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m compileall -q impulse_rl  # once, and not in each of the many processes that the tests start

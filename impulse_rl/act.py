@@ -1,4 +1,4 @@
-"""`python -m impulse_rl.act RUN_DIR 120`: what a finished run's policy does now."""
+"""`impulse-rl act RUN_DIR 120`: what a finished run's policy does now."""
 
 import argparse
 import math
@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
+from impulse_rl.phases import phase
+from impulse_rl.report import amount, listed
 from impulse_rl.runs.files import csv_text, write_bytes
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.runs.report import amount
 from impulse_rl.summary import from_data
 from impulse_rl.terminal import exit_code
 
@@ -30,7 +31,12 @@ def act(
         raise InputError(
             f"{' '.join(words)!r} is neither a state nor a file. Give a number, such as 120, or a table of states."
         )
-    from impulse_rl.api import load  # torch takes a second or two: refuse what can be refused first
+    if state is None and (pending or group):
+        raise InputError("--pending and --group go with one state. In a table, give columns 'pending 1' and 'group'.")
+    if state is not None and out is not None:
+        raise InputError(f"--out {out} is for a table of states, and this is one state. Leave it out.")
+    with phase("Loading PyTorch"):  # only now, so that a refusal does not wait for it
+        from impulse_rl.api import load
 
     solved = load(directory)
     if state is not None:
@@ -46,9 +52,7 @@ def _solution_for(solved: "Solution | Fleet", group: str | None) -> "Solution":
         return solved
     if group not in solved:
         given = "Name one with --group, or give a table of states" if group is None else f"{group!r} is not among them"
-        raise InputError(
-            f"The run has a policy for each of {', '.join(list(solved)[:3])}{', ...' * (len(solved) > 3)}. {given}."
-        )
+        raise InputError(f"The run has a policy for each of {listed(list(solved), 3)}. {given}.")
     return solved[str(group)]
 
 
@@ -127,7 +131,7 @@ def _caveat(solution: "Solution") -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m impulse_rl.act", description="Say what a run's policy does now.")
+    parser = argparse.ArgumentParser("impulse-rl act", description="Say what a run's policy does now.")
     parser.add_argument("directory", type=Path, metavar="RUN_DIR")
     parser.add_argument(
         "words", nargs="+", metavar="STATE", help="a number for each coordinate, or a file with a state for each group"

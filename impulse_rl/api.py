@@ -21,7 +21,7 @@ def solve(
     run_dir: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Any:
-    """Do what `python -m impulse_rl.train` does, and return the `Solution`.
+    """Do what the `impulse-rl` command does, and return the `Solution`.
 
     With `data.groups=each` it returns a mapping from the name of each group to its solution.
 

@@ -22,9 +22,10 @@ from impulse_rl.evaluation.pricing import optimum_of, score_policy
 from impulse_rl.evaluation.rivals import rival_policies
 from impulse_rl.fit import Fit, relative_errors
 from impulse_rl.machine import threads
+from impulse_rl.phases import phase
 from impulse_rl.preparation import Experiment, prepare
+from impulse_rl.report import reading_lines
 from impulse_rl.runs.directory import RunDirectory, open_run
-from impulse_rl.runs.report import reading_lines
 from impulse_rl.runs.tables import write_backtest, write_details, write_series, write_values
 from impulse_rl.runs.training import SavedTraining
 from impulse_rl.solution.line import LineController
@@ -37,27 +38,30 @@ from impulse_rl.task import Task
 log = logging.getLogger("impulse_rl")
 
 
-def run(settings: Settings, sources: Sources, directory: Path, progress: bool = False, drawn: bool = True) -> Solution:
+def run(settings: Settings, sources: Sources, directory: Path, drawn: bool = True) -> Solution:
     """Solve into `directory`, resuming the run that is there or returning it if it is finished."""
     started = time.perf_counter()
     with threads(settings.threads):
-        experiment = prepare(settings, sources)
+        with phase("Checking the problem"):
+            experiment = prepare(settings, sources)
         with open_run(directory, experiment.summary) as store:
             if sources.history is not None:
                 log.info("\n".join(reading_lines(sources.history.report)))
             if store.finished:
                 log.info("This run is already finished.")
             else:
-                summary = _answer(experiment, store, progress)
+                if saved := store.checkpoint.get("training"):
+                    log.info("Resuming after outer iteration %d.", len(saved["scores"]) - 1)
+                with phase("Solving"):
+                    summary = _answer(experiment, store)
                 store.finish(summary, time.perf_counter() - started)
             if drawn:
                 draw(directory)
-            return restore(
-                store.checkpoint["solution"], store.summary, settings.model.l if callable(settings.model.l) else None
-            )
+            python_l = settings.model.l if callable(settings.model.l) else None
+            return restore(store.checkpoint["solution"], store.summary, python_l)
 
 
-def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summary:
+def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
     """The steps of a run. They write every file but the summary, which they return."""
     task, solver, summary = experiment.task, experiment.solver, experiment.summary.copy()
     space = space_of(task)
@@ -76,7 +80,7 @@ def _answer(experiment: Experiment, store: RunDirectory, progress: bool) -> Summ
     exact = space.exact_fits(task, solver)
     others, x = {name: fit for name, fit in exact.items() if name != solver.reference}, task.scales.range.states
     references = {name: space.exact_value(fit, task)(x) for name, fit in others.items()}
-    training = SavedTraining(store, {name: fit.value(x) for name, fit in others.items()}, progress)
+    training = SavedTraining(store, {name: fit.value(x) for name, fit in others.items()})
     fit = solver.solve(task, training)
     controller = space.controller(fit, task)
     rivals = rival_policies(task, solver.policy_name, experiment.band)
@@ -120,9 +124,10 @@ def draw(directory: Path) -> None:
     if (directory / "overview.png").exists():
         return
     try:
-        from impulse_rl.figures.overview import draw_overview
+        with phase("Drawing"):
+            from impulse_rl.figures.overview import draw_overview
 
-        draw_overview(directory)
+            draw_overview(directory)
     except Exception as error:  # the policy is worth more than its picture
         log.warning("The results are saved, but could not be drawn: %s", str(error).partition("\n")[0] or repr(error))
 

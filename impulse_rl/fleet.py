@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import joblib
-from tqdm import tqdm
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.data.history import History
@@ -22,10 +21,11 @@ from impulse_rl.evaluation.doubts import backtest_doubts, fit_doubts, policy_dou
 from impulse_rl.evaluation.rivals import plain_rule
 from impulse_rl.experiment import chosen_settings, draw
 from impulse_rl.machine import threads
+from impulse_rl.phases import phase
 from impulse_rl.preparation import announce, prepare, sources_of
+from impulse_rl.report import reading_lines
 from impulse_rl.runs.directory import open_run
 from impulse_rl.runs.fleet import Fleet, GroupFiles, Record, conclude_fleet
-from impulse_rl.runs.report import reading_lines
 from impulse_rl.solvers.spaces import space_of
 from impulse_rl.solvers.td import train_quietly
 from impulse_rl.summary import DataReport
@@ -35,10 +35,12 @@ log = logging.getLogger("impulse_rl")
 LEARNED_PER_WORKER, SOLVED_PER_WORKER = 2, 20  # series: starting a process takes about as long as this many do
 
 
-def run_fleet(settings: Settings, directory: Path, data_digest: str | None, progress: bool, kept: bool) -> Fleet:
+def run_fleet(settings: Settings, directory: Path, data_digest: str | None, kept: bool) -> Fleet:
     """Solve into `directory`. The series that an earlier start has solved are not solved again."""
     started = time.perf_counter()
-    series = _Series(settings, read_file(settings.data, data_digest), read_group_params(settings.data, settings.model))
+    with phase("Reading the data"):
+        contents, params = read_file(settings.data, data_digest), read_group_params(settings.data, settings.model)
+        series = _Series(settings, contents, params)
     summary = announce(settings, series.report, series.contents.digest)
     with open_run(directory, summary) as store:
         log.info("\n".join(reading_lines(series.report)))
@@ -49,11 +51,10 @@ def run_fleet(settings: Settings, directory: Path, data_digest: str | None, prog
         else:
             if records:
                 log.info("Resuming after %d of %d series.", len(records), len(series.names))
-            solved = _solve_all(series, [name for name in series.names if name not in records])
-            hidden = None if progress else True  # None hides it unless there is a terminal
-            for record in tqdm(solved, "Solving", len(series.names), False, initial=len(records), disable=hidden):
-                records[record.name] = files.write(record)
-            summary = conclude_fleet(directory, [records[name] for name in series.names], summary)
+            with phase("Solving", lambda: len(records), len(series.names), "series"):
+                for record in _solve_all(series, [name for name in series.names if name not in records]):
+                    records[record.name] = files.write(record)
+                summary = conclude_fleet(directory, [records[name] for name in series.names], summary)
             store.save(solution={"groups": series.names})
             store.finish(summary, time.perf_counter() - started)
         if kept:

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from impulse_rl.config.formula import FormulaText
 from impulse_rl.config.loader import PAPER_MODEL
 from impulse_rl.config.schema import ModelSettings, Settings
 from impulse_rl.data.history import History
@@ -16,7 +17,7 @@ from impulse_rl.dynamics.base import Sources
 from impulse_rl.errors import InputError
 from impulse_rl.evaluation.pricing import pricing_paths
 from impulse_rl.machine import choose_device
-from impulse_rl.problem.expressions import compile_text
+from impulse_rl.phases import phase
 from impulse_rl.solution.line_policy import LinePolicy, band_policy
 from impulse_rl.solvers import Solver, choose_solver
 from impulse_rl.summary import FORMAT_VERSION, NO_LEVELS, DataReport, PolicyReport, Summary
@@ -45,7 +46,8 @@ def gather_sources(
     from impulse_rl.data.moves import read_history  # pandas is slow to import
     from impulse_rl.data.params import read_group_params
 
-    history, params = read_history(settings.data, data_digest), read_group_params(settings.data, settings.model)
+    with phase("Reading the data"):
+        history, params = read_history(settings.data, data_digest), read_group_params(settings.data, settings.model)
     return sources_of(settings, params.applied(history) if params else history)
 
 
@@ -60,7 +62,7 @@ def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
     dim = history.moves.shape[1]
     if model.dim not in (1, dim):
         raise InputError(f"model.dim={model.dim}, but data.path has {dim} series. Set model.dim=1, or to their number.")
-    if isinstance(model.f, str) and compile_text("f", model.f, dim, model.params)(history.moves[:1]).shape[-1] > 1:
+    if isinstance(model.f, str) and FormulaText("f", model.f, dim, model.params).is_vector():
         return model.model_copy(update={"dim": dim, "f": f"sum({model.f})"})
     return model.model_copy(update={"dim": dim})
 
@@ -68,15 +70,17 @@ def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
 def prepare(settings: Settings, sources: Sources) -> Experiment:
     task = prepare_task(sources, choose_device(settings.device), settings.seed, settings.evaluation.start)
     paths, band, history = settings.evaluation.paths, settings.evaluation.band, sources.history
+    if history is None:
+        summary = announce(settings, simulator=sources.simulator)
+    else:
+        summary = announce(settings, history.report, history.digest)
     return Experiment(
         task,
         choose_solver(settings, task),
         pricing_paths(None if paths == "auto" else paths, task),
         None if band is None else band_policy(band, task.costs),
         settings.model.name == PAPER_MODEL and settings.model_file is None,
-        announce(settings, history.report, history.digest)
-        if history
-        else announce(settings, simulator=sources.simulator),
+        summary,
     )
 
 

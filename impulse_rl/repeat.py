@@ -1,4 +1,4 @@
-"""`python -m impulse_rl.repeat RUN_DIR NEW_DIR`: do a run again, from nothing but its own directory."""
+"""`impulse-rl repeat RUN_DIR NEW_DIR`: do a run again, from nothing but its own directory."""
 
 import argparse
 import sys
@@ -6,8 +6,8 @@ from pathlib import Path
 
 from impulse_rl.config.schema import validate
 from impulse_rl.errors import InputError
+from impulse_rl.report import closing_lines
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.runs.report import closing_lines
 from impulse_rl.terminal import exit_code, logged
 
 
@@ -23,9 +23,9 @@ def repeat(original: Path, directory: Path) -> None:
 
     with logged(directory, alone=True) as log:
         if history := read_saved_history(original, old):
-            summary = run(settings, sources_of(settings, history), directory, progress=True).summary
+            summary = run(settings, sources_of(settings, history), directory).summary
         else:
-            summary = carry_out(settings, directory, data_digest=old["data_digest"], progress=True).summary
+            summary = carry_out(settings, directory, data_digest=old["data_digest"]).summary
         log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
         for name, version in old["versions"].items():
             if (current := summary["versions"].get(name)) != version:
@@ -36,7 +36,7 @@ def repeat(original: Path, directory: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "python -m impulse_rl.repeat", description="Do a run again, with the settings, model and data that it had."
+        "impulse-rl repeat", description="Do a run again, with the settings, model and data that it had."
     )
     parser.add_argument("original", type=Path, metavar="RUN_DIR")
     parser.add_argument("directory", type=Path, metavar="NEW_DIR")

@@ -1,4 +1,4 @@
-"""`python -m impulse_rl.results SWEEP_DIR`: make a sweep's table again from its run directories."""
+"""`impulse-rl results SWEEP_DIR`: make a sweep's table again from its run directories."""
 
 import argparse
 import sys
@@ -11,7 +11,7 @@ from impulse_rl.terminal import exit_code
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "python -m impulse_rl.results", description="Write a sweep's results.csv from the runs as they are now."
+        "impulse-rl results", description="Write a sweep's results.csv from the runs as they are now."
     )
     parser.add_argument("directory", type=Path, metavar="SWEEP_DIR")
     directory = parser.parse_args().directory

@@ -21,7 +21,6 @@ def carry_out(
     simulator: Callable[..., Any] | None = None,
     noise_dim: int | None = None,
     data_digest: str | None = None,
-    progress: bool = False,
     kept: bool = True,
 ) -> Solution | Fleet:
     """A directory that will not be `kept` gets no pictures."""
@@ -29,8 +28,8 @@ def carry_out(
     if settings.data.groups == "each":
         from impulse_rl.fleet import run_fleet  # with pandas and joblib
 
-        return run_fleet(settings, directory, data_digest, progress, kept)
-    return run(settings, gather_sources(settings, simulator, noise_dim, data_digest), directory, progress, kept)
+        return run_fleet(settings, directory, data_digest, kept)
+    return run(settings, gather_sources(settings, simulator, noise_dim, data_digest), directory, kept)
 
 
 def check_problem(settings: Settings) -> None:

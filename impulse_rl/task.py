@@ -75,7 +75,8 @@ class Task:
 
     @property
     def exact_moves(self) -> MoveLaw | None:
-        return self.dynamics.exact_moves if isinstance(self.dynamics, Periodic) and self.on_line else None
+        """On the line."""
+        return self.dynamics.exact_moves if isinstance(self.dynamics, Periodic) else None
 
     @property
     def lead_periods(self) -> int:
@@ -117,13 +118,15 @@ def prepare_task(
         check(stated, given.states)
     if stated.dim > 1:
         costs, scales = settle_field(dynamics, stated, given, first)
+        check_whole = check_drifts
     else:
         solved = stated if model.has_pipeline else on_position(stated, dynamics, model.lead_time, model.r)
         costs, scales = settle_line(dynamics, solved, given, first)
+        check_whole = check_meaning
     stated = replace(costs, f=stated.f, closing=stated.closing, overhead=None)
     check(stated, scales.range.states)
     dynamics.check_noise(scales.center, scales.width, scales.rate)
-    (check_drifts if costs.dim > 1 else check_meaning)(dynamics, costs, scales)
+    check_whole(dynamics, costs, scales)
     given, history = None if given is None else scales.range, sources.history
     return Task(
         stated, costs, dynamics, model.lead_time, history, scales, given, first, device, seed, model.has_pipeline

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from impulse_rl.errors import DirectoryTaken, Diverged, InputError
+from impulse_rl.phases import showing_phases
 from impulse_rl.runs.files import cannot_write
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -27,7 +28,8 @@ def exit_code(command: Callable[[], object]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
     try:
-        command()
+        with showing_phases():
+            command()
     except BrokenPipeError:  # the reader of our output has gone, as `head` does
         pass
     except OSError as error:  # Hydra makes the directories
@@ -50,7 +52,7 @@ def _interrupt(*_: Any) -> None:
 def logged(directory: Path, alone: bool) -> Iterator[logging.Logger]:
     """Append a run's messages, and its reason if it fails, to train.log.
 
-    A run that is `alone`, and not in a sweep, also shows its progress, and leaves no log if it is refused.
+    A run that is `alone`, and not in a sweep, also shows them, and leaves no log if it is refused.
     """
     log, text = logging.getLogger("impulse_rl"), io.StringIO()
     screen = logging.StreamHandler(sys.stdout)

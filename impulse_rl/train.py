@@ -1,4 +1,4 @@
-"""The command line: `python -m impulse_rl.train model.sigma=0.3`."""
+"""The command line: `impulse-rl model.sigma=0.3`."""
 
 import sys
 from contextlib import suppress
@@ -10,8 +10,9 @@ from impulse_rl.config.hydra_app import launch
 from impulse_rl.config.jobs import Ending, Job, Lost, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, Diverged
+from impulse_rl.phases import phase
+from impulse_rl.report import closing_lines
 from impulse_rl.runs.files import hold, write_bytes
-from impulse_rl.runs.report import closing_lines
 from impulse_rl.runs.results import write_results
 from impulse_rl.runs.sweep import check_sweep, record_job
 from impulse_rl.summary import FINISHED, Summary
@@ -29,10 +30,12 @@ def run_one(job: Job) -> None:
 
 
 def run_sweep(sweep: Sweep) -> None:
-    check_sweep(sweep, _check_problem)
+    with phase("Checking the jobs"):
+        check_sweep(sweep, _check_problem)
     for note in dict.fromkeys(note for job in sweep.jobs for note in job.notes):
         print(note)
     with hold(sweep.directory):
+        print(f"Jobs: {len(sweep.jobs)}, in {shown(sweep.directory)}", flush=True)
         write_bytes(sweep.directory / "multirun.yaml", sweep.record.encode())
         try:
             endings = sweep.launch(partial(_run_in_sweep, sweep.directory.absolute()))
@@ -65,9 +68,10 @@ def _run(job: Job, alone: bool) -> Summary:
         for note in job.notes:
             log.info(note)
         check_combination(settings)
-        from impulse_rl.runner import carry_out  # torch takes a second or two: refuse what can be refused first
+        with phase("Loading PyTorch"):  # only now, so that a refusal does not wait for it
+            from impulse_rl.runner import carry_out
 
-        summary = carry_out(settings, job.directory, data_digest=job.data_digest, progress=alone).summary
+        summary = carry_out(settings, job.directory, data_digest=job.data_digest).summary
         log.debug("\n".join(closing_lines(summary)))
         return summary
 
@@ -78,12 +82,12 @@ def _check_problem(settings: Settings) -> None:
     check_problem(settings)
 
 
-def main() -> int:
-    return exit_code(partial(launch, run_one, run_sweep))
+def main() -> None:
+    launch(run_one, run_sweep)
 
 
 if __name__ == "__main__":
     # Under its own name, so that a launcher can send its functions to other processes.
     from impulse_rl import train
 
-    sys.exit(train.main())
+    sys.exit(exit_code(train.main))

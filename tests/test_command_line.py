@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import paper_figures
-from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, summary_of
+from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, summary_of, task_for, with_startup
 from impulse_rl.figures.__main__ import draw
 from problems import CASES
 
@@ -57,8 +57,33 @@ def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path):
 
 
 def test_help():
-    text = command("--help").stdout
+    text = command("--help", module="__main__").stdout
     assert "lambda1=auto" in text and "solver: analytic, baseline, hjb, qvi, td" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "start"),
+    [
+        ("--version", 0, "impulse-rl 1."),
+        ("train --help", 0, "impulse-rl: when to"),
+        ("figures --help", 0, "usage: impulse-rl figures"),
+        ("acts outputs 5", 2, "Error: 'acts' is not a command. Did you mean act?"),
+    ],
+)
+def test_the_command_hands_over(arguments, code, start):
+    result = command(*arguments.split(), module="__main__")
+    assert result.returncode == code and (result.stdout + result.stderr).startswith(start)
+
+
+def test_a_mistake_in_a_formula_is_refused_before_torch_is_imported(tmp_path):
+    env = with_startup(tmp_path, "import sys; sys.modules['torch'] = None")
+    result = command("-m", "model.f=max(x, 0) + y,x^2,2x,[1,2]", cwd=tmp_path, env=env)
+    assert result.returncode == 2 and "unknown name 'y'" in result.stderr
+
+
+def test_a_formula_that_is_not_used_is_not_checked():
+    task = task_for("model.period=1", "model.move=normal(0, 1)", "model.drift=no_such_name")
+    assert task.dynamics.period == 1
 
 
 def test_the_lambda_sweep_and_its_figures(tmp_path):

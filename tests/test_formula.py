@@ -5,15 +5,22 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from impulse_rl.config import formula as syntax
+from impulse_rl.config.formula import FormulaText
 from impulse_rl.errors import InputError
+from impulse_rl.problem import draws, formula
 from impulse_rl.problem.formula import compile_formula
 
 X = torch.tensor([[3.0, -4.0]], dtype=torch.float64)
 TOKENS = "x xi a i dim 0 2 1e400 9 .5 + - * / ** ( ) [ ] , < == and not abs min where norm sum . : ' lambda if 1j ~"
 
 
+def source(text):
+    return FormulaText("f", text, 2, {"a": 2.0, "v": [1.0, 10.0]})
+
+
 def evaluate(text):
-    return compile_formula("model.f", text, ["x"], 2, {"a": 2.0, "v": [1.0, 10.0]})(X)[0].tolist()
+    return compile_formula(source(text))(X)[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -32,6 +39,13 @@ def evaluate(text):
 )
 def test_values(text, expected):
     assert evaluate(text) == pytest.approx(expected)
+    assert source(text).is_vector() == (len(expected) > 1)
+
+
+def test_all_that_is_accepted_can_be_computed():
+    assert set(syntax.OPERATORS) == set(formula.OPERATORS)
+    assert set(syntax.FUNCTIONS) == set(formula.FUNCTIONS)
+    assert set(syntax.DRAWS) == set(draws.DRAWS)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +75,7 @@ def test_refusals(text, reason):
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=9).map(" ".join) | st.text(max_size=12))
 def test_any_text_is_a_formula_or_is_refused(text):
     try:
-        assert len(evaluate(text)) in (1, 2)
+        assert len(evaluate(text)) == 1 + source(text).is_vector()
     except InputError as error:
         assert str(error).startswith("model.f=")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from impulse_rl.config.formula import check_formulas
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
 
@@ -19,7 +20,7 @@ def network_name(settings: Settings) -> str:
 
 
 def check_combination(settings: Settings, black_box: bool = False) -> None:
-    """Refuse options that do not go together. `black_box` says that the user gave a simulator."""
+    """Refuse all that can be refused without torch. `black_box` says that the user gave a simulator."""
     data, td = settings.data, settings.td
     if settings.several:
         _check_several(settings)
@@ -33,6 +34,7 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply, as each step is one model.period. Leave it out.")
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")
+    check_formulas(settings, black_box)
 
 
 def _check_several(settings: Settings) -> None:
@@ -48,8 +50,9 @@ def _check_several(settings: Settings) -> None:
         "data.kind=paths": data.kind == "paths",
     }
     reason = f"model.dim={model.dim}" if model.dim > 1 else "data.groups=joint has several"
-    for option in (option for option, used in one_dimensional.items() if used):
-        raise InputError(f"{option} works in one dimension only, and {reason}. Leave it out.")
+    for option, used in one_dimensional.items():
+        if used:
+            raise InputError(f"{option} works in one dimension only, and {reason}. Leave it out.")
     if data.path is not None and data.groups != "joint":
         raise InputError(
             f"model.dim={model.dim} with data.path needs a series for each coordinate. Set data.groups=joint."
@@ -85,8 +88,9 @@ def _check_own_paths(settings: Settings) -> None:
         "a coordinate that is only observed": settings.several and "none" in model.directions,
     }
     options = _fixed_path_options(settings)
-    for need in (need for need, used in needs.items() if used and options):
-        raise InputError(f"{next(iter(options))} cannot go with {need}. Set {' '.join(options.values())}.")
+    for need, used in needs.items():
+        if used and options:
+            raise InputError(f"{next(iter(options))} cannot go with {need}. Set {' '.join(options.values())}.")
 
 
 def _check_model(settings: Settings) -> None:
@@ -180,15 +184,11 @@ def _check_solver(settings: Settings, black_box: bool) -> None:
         raise InputError(f"solver={solver} needs drift and sigma. With a simulator, use solver=td or solver=baseline.")
     if settings.data.path is not None and solver in ("hjb", "analytic"):
         raise InputError(f"solver={solver} needs drift and sigma. With data.path, use solver=td, qvi or baseline.")
+    samples_on_line = solver == "td" and not settings.several and rule in ("importance", "monte_carlo")
     for key, setting in features.items():
         if solver == "analytic" or (solver == "hjb" and key == "period"):
             raise InputError(f"solver={solver} cannot solve a problem with {setting}. Use solver=qvi or solver=td.")
-        if (
-            solver == "td"
-            and not settings.several
-            and rule in ("importance", "monte_carlo")
-            and key not in ("period", "lead_time", "r")
-        ):
+        if samples_on_line and key not in ("period", "lead_time", "r"):
             raise InputError(f"td.landing_rule={rule} cannot follow {setting}. Leave it on auto.")
 
 

@@ -51,9 +51,9 @@ def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str,
     """Check `config`, with Python's `keywords` on top, and choose the defaults that depend on the problem."""
     keywords = keywords or {}
     raw = _merged(_resolved(config), keywords)
-    for group in {"sweep", "experiment"} & set(raw):
+    if stray := sorted({"sweep", "experiment"} & set(raw)):
         raise InputError(
-            f"The {group} file must have `# @package _global_` as its very first line, with no byte-order mark."
+            f"The {stray[0]} file must have `# @package _global_` as its very first line, with no byte-order mark."
         )
     _check_sections(raw)
     raw["model"] = {key: value for key, value in raw["model"].items() if not _is_missing(value)}
@@ -100,9 +100,9 @@ def _check_sections(raw: Mapping[str, Any]) -> None:
 def _check_used(model: ModelSettings, params: Iterable[str]) -> None:
     """A parameter that no formula uses is a typo, and a sweep over it would repeat one run."""
     used = set(re.findall(r"\w+", f"{model.drift} {model.sigma} {model.move} {model.f} {model.l}"))
-    for name in set(params) - used:
+    if unused := sorted(set(params) - used):
         others = ", ".join(sorted(used & set(model.params))) or "none"
-        raise InputError(f"model.params.{name} is not used by any formula. They use: {others}.")
+        raise InputError(f"model.params.{unused[0]} is not used by any formula. They use: {others}.")
 
 
 def _nested(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def _past_hydra(action: Callable[[Any], None], argument: Any) -> None:
     """Carry our errors out as an exit, since Hydra prints a line of its own for any other exception."""
     try:
         action(argument)
-    except (InputError, Diverged) as error:
+    except (InputError, Diverged, BrokenPipeError) as error:
         raise SystemExit(error) from None
 
 

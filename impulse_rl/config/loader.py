@@ -89,7 +89,7 @@ class Loader(ConfigLoaderImpl):
             if "model_file" in typed or OmegaConf.select(config, "model.name") == PAPER_MODEL:
                 raise InputError(
                     f"This saved config spells out another model than model_file={path}. "
-                    "Leave out one of them, or repeat its run with python -m impulse_rl.repeat RUN_DIR."
+                    "Leave out one of them, or repeat its run with impulse-rl repeat RUN_DIR NEW_DIR."
                 )
             return None
         if path not in self._files:

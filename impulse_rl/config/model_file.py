@@ -30,7 +30,9 @@ def read_model_file(path: str) -> dict[str, Any]:
         model = model["model"]
     if not isinstance(model, dict):
         raise InputError(f"model_file={path} holds no settings. Write one `key: value` a line, as in `r: 0.1`.")
-    for key in (key for key in model if key not in ModelSettings.model_fields):
+    for key in model:
+        if key in ModelSettings.model_fields:
+            continue
         if key in {name.split(".")[0] for name in known_keys()}:
             raise InputError(f"model_file={path}: {key} is not part of a model. Give it on the command line.")
         raise InputError(f"model_file={path}: {unknown_key(f'model.{key}')}")

@@ -50,9 +50,8 @@ def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | 
     first = np.flatnonzero(np.append(True, periods[1:] != periods[:-1])[: len(periods)])
     if calendar != "rows" and len(first) < len(periods):
         noun = NOUNS.get(calendar or "", "day") if calendar or periods.dtype == DAY else "time"
-        remarks.dropped[f"added into their {noun}" if adds else f"not the last of their {noun}"] += len(periods) - len(
-            first
-        )
+        reason = f"added into their {noun}" if adds else f"not the last of their {noun}"
+        remarks.dropped[reason] += len(periods) - len(first)
         totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
         periods, values = periods[first], as_written(totals)
     series = pd.Series(values, pd.Index(periods))
@@ -95,9 +94,10 @@ def period_name(series: list[pd.Series], calendar: str | None, remarks: Remarks)
         return "row"
     weekdays = np.unique(np.concatenate([part.index.day_of_week for part in series]))
     open_days = max(len(weekdays), 1) if np.median(gaps) < WEEK - 1 else 1
-    covered = (
-        len(gaps) / (gaps.sum() * open_days / WEEK) if np.median(gaps) <= WEEK else (gaps == np.median(gaps)).mean()
-    )
+    if np.median(gaps) <= WEEK:
+        covered = len(gaps) / (gaps.sum() * open_days / WEEK)
+    else:
+        covered = (gaps == np.median(gaps)).mean()
     if covered < COVERED:
         remarks.warnings.append(
             f"Only {len(gaps) / gaps.sum():.0%} of the days have a row, and each row is taken as one period. If "

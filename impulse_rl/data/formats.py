@@ -210,6 +210,6 @@ def _text(cell: Any) -> str:
         number = Decimal(str(cell))
         if number.is_finite() and number != int(number):
             sign, digits, exponent = number.as_tuple()
-            return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+            return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
         return str(int(number) if number.is_finite() else cell)
     return "" if cell is None else str(cell)

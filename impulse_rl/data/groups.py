@@ -10,8 +10,9 @@ from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.dates import holds_dates
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import Rows
-from impulse_rl.data.table import Table, listed, matching
+from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import TOTAL, word
+from impulse_rl.report import listed
 
 
 class Group(NamedTuple):

@@ -14,9 +14,9 @@ from impulse_rl.data.history import History
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.report import series_report
 from impulse_rl.data.series import Reading, read_file
-from impulse_rl.data.table import listed
 from impulse_rl.data.together import added, side_by_side
 from impulse_rl.errors import InputError
+from impulse_rl.report import listed
 
 FEWEST_TRAINING, FEWEST_TESTING = 40, 10
 LARGEST, CONSTANT = 1e50, 1e-9  # a move, and the spread of moves relative to the largest
@@ -105,9 +105,8 @@ def _later_last(dates: np.ndarray | None, count: int, testing: int) -> tuple[np.
 def _unlike_the_others(training: np.ndarray, names: list[str], data: DataSettings) -> Iterator[str]:
     if still := [name for name, moves in zip(names, training.T, strict=True) if not moves.any()]:
         yield f"Nothing moves in the training rows of {listed(still, 3)}, so the policy does not provide for it."
-    if data.kind == "demand" and (
-        rising := [n for n, moves in zip(names, training.T, strict=True) if moves.mean() > 0]
-    ):
+    rising = [name for name, moves in zip(names, training.T, strict=True) if moves.mean() > 0]
+    if data.kind == "demand" and rising:
         yield f"The demand of {listed(rising, 3)} is negative on average, so it counts as coming in."
 
 

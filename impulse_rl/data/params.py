@@ -14,8 +14,9 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.history import History
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
-from impulse_rl.data.table import Table, listed
+from impulse_rl.data.table import Table
 from impulse_rl.errors import InputError
+from impulse_rl.report import listed
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,10 @@ class GroupParams:
 
     def _row(self, group: str) -> Mapping[str, float] | None:
         row = self.rows.get(group, self.rows.get(f"'{group}"))  # as policies.csv guards a name like a formula
-        for name in sorted(self.required - set(row or ())):
-            raise InputError(f"data.group_params gives group {group!r} no {name}, and nor does model.params. Add it.")
+        if lacking := sorted(self.required - set(row or ())):
+            raise InputError(
+                f"data.group_params gives group {group!r} no {lacking[0]}, and nor does model.params. Add it."
+            )
         return row
 
     def _by_coordinate(self, rows: list[Mapping[str, float]]) -> dict[str, float | list[float]]:

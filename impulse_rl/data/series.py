@@ -49,7 +49,8 @@ def read_file(data: DataSettings, expected_digest: str | None = None) -> Content
     cleaner = _Cleaner(rows, data)
     groups = {group.name: cleaner.read(group) for group in wanted_groups(rows, data, remarks)}
     names = [rows.table.name(k) for k in rows.columns.values]
-    return Contents(groups, ", ".join(names[:MOST_NAMES]) + ", ..." * (len(names) > MOST_NAMES), remarks, found_digest)
+    shown = names if len(names) <= MOST_NAMES else [*names[:MOST_NAMES], "..."]
+    return Contents(groups, ", ".join(shown), remarks, found_digest)
 
 
 class _Cleaner:

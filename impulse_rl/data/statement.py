@@ -8,9 +8,10 @@ from impulse_rl.data.cells import is_amount, is_blank
 from impulse_rl.data.columns import Columns
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.remarks import Remarks
-from impulse_rl.data.table import Table, listed
+from impulse_rl.data.table import Table
 from impulse_rl.data.vocabulary import CLOSING, IN_MARK, OPENING, OUT_MARK, word
 from impulse_rl.errors import InputError
+from impulse_rl.report import listed
 
 MOST_MARKS = 6  # spellings of "in" and "out" in one column
 LONGEST_LABEL = 60

@@ -12,8 +12,9 @@ from impulse_rl.data.dates import MONTH
 from impulse_rl.data.groups import labels_of
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import REPEATED, Rows
-from impulse_rl.data.table import listed, matching
+from impulse_rl.data.table import matching
 from impulse_rl.data.vocabulary import GROUP_NAME, IN_MARK, OUT_MARK, TOTAL, word
+from impulse_rl.report import listed
 
 ROWS_PER_GROUP = 5  # at least: a column with rarer names than that holds descriptions
 PANEL = 0.98  # the share of rows that a column must tell from all others of their date
@@ -65,11 +66,8 @@ def with_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Rows:
         remarks.notes.append(suspect.words)
         return with_groups(rows.grouped_by(suspect.column), data, remarks)
     if not data.adds and _splices_balances(rows, known, suspect):
-        table.refuse(
-            None,
-            f"{suspect.words}, which cannot be read as one. Set "
-            f"{suspect.advice}{', or data.path_column' * (data.kind == 'paths')}.",
-        )
+        advice = f"{suspect.advice}, or data.path_column" if data.kind == "paths" else suspect.advice
+        table.refuse(None, f"{suspect.words}, which cannot be read as one. Set {advice}.")
     if data.kind == "demand" and suspect.is_panel:
         table.refuse(None, f"{suspect.words}, each with its own demand. Set {suspect.advice}.")
     if data.adds or suspect.is_panel:

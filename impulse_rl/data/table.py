@@ -16,6 +16,8 @@ from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_num
 from impulse_rl.data.formats import Sheet
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
+from impulse_rl.phases import phase
+from impulse_rl.report import listed
 
 MAX_ROWS = 10_000_000
 CELLS_AT_ONCE = 2**18  # equal cells among this many share one string
@@ -65,17 +67,18 @@ class Table:
         """The text of `columns`, indexed by line number."""
         lines, last, parts = array("q"), [""], []
         rows, limit = self._body(lines, dropped), limit_factor * MAX_ROWS
-        while batch := list(islice(rows, max(1, CELLS_AT_ONCE // len(self.header)))):
-            if len(lines) > limit:
-                raise InputError(
-                    f"{self.path} has more than {limit:,} rows, which is the limit. Keep the latest, or add "
-                    "them up by day."
+        with phase("Reading the data", lambda: len(lines), unit="rows"):
+            while batch := list(islice(rows, max(1, CELLS_AT_ONCE // len(self.header)))):
+                if len(lines) > limit:
+                    raise InputError(
+                        f"{self.path} has more than {limit:,} rows, which is the limit. Keep the latest, or add "
+                        "them up by day."
+                    )
+                shared: dict[str, str] = {}
+                parts.append(
+                    np.array([[shared.setdefault(row[k], row[k]) for row in batch] for k in columns], dtype=object)
                 )
-            shared: dict[str, str] = {}
-            parts.append(
-                np.array([[shared.setdefault(row[k], row[k]) for row in batch] for k in columns], dtype=object)
-            )
-            last = batch[-1]
+                last = batch[-1]
         cells = np.concatenate(parts, 1).T if parts else None
         frame = pd.DataFrame(cells, index=np.array(lines), columns=list(columns), dtype=object, copy=False)
         if any(TOTAL.fullmatch(plain(cell)) for cell in last):
@@ -111,10 +114,6 @@ class Table:
 def _is_comment(row: list[str]) -> bool:
     """A row that starts with # may also be data, as #INV-3 or #REF! is."""
     return not (ERROR_CODE.fullmatch(row[0].strip()) or VALUE.fullmatch(row[0]) or any(map(is_number, row[1:])))
-
-
-def listed(names: Sequence[str], most: int = 40) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:most]) + ", ..." * (len(names) > most)
 
 
 def matching(header: Sequence[str], name: str) -> list[int]:

@@ -6,8 +6,8 @@ from impulse_rl.config.schema import MOST_COORDINATES, DataSettings
 from impulse_rl.data import calendar
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.series import Contents, Reading
-from impulse_rl.data.table import listed
 from impulse_rl.errors import InputError
+from impulse_rl.report import listed
 
 SPANNED = 0.8  # a group whose rows span less of the record than this may not have existed for the rest
 
@@ -45,7 +45,7 @@ def side_by_side(contents: Contents, data: DataSettings) -> Reading:
     else:
         frame = frame.ffill().where(frame.bfill().notna())
     if unknown := int(frame.isna().any(axis=1).sum()):
-        remarks.notes.append(f"{unknown:,} periods left out, as some group is unknown in them")
+        remarks.notes.append(f"left out {unknown:,} of the periods, in which some group is unknown")
     return Reading(contents.column, [frame.dropna()], readings[0].calendar, remarks)
 
 

@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from impulse_rl.config.formula import FormulaText
 from impulse_rl.config.schema import ModelSettings
 from impulse_rl.dynamics.base import Sources
 from impulse_rl.dynamics.periodic import Drawn
@@ -13,8 +14,8 @@ from impulse_rl.errors import InputError
 from impulse_rl.problem.bounds import build_bounds
 from impulse_rl.problem.coefficients import build_coefficients, check_coefficients
 from impulse_rl.problem.draws import Drawing, Normal
-from impulse_rl.problem.expressions import check_values, compile_text
-from impulse_rl.problem.formula import Scope
+from impulse_rl.problem.expressions import check_values
+from impulse_rl.problem.formula import Scope, compile_formula
 
 RUNGE_KUTTA_STEPS = 2
 NUDGE = 1e-6  # of a period's noise: the step of the difference that gives σ's slope
@@ -23,7 +24,7 @@ STIFFEST = 1.5  # the drift's slope times the period. Up to here the variance of
 
 class FormulaMoves(Drawn):
     def __init__(self, model: ModelSettings, period: float) -> None:
-        self._formula = compile_text("move", model.move, model.dim, model.params)
+        self._formula = compile_formula(FormulaText.of("move", model.move, model.dim, model.params))
         super().__init__(period, self._formula.draws, model.dim, steady=not self._formula.used)
 
     @classmethod
@@ -65,9 +66,8 @@ class SteppedDiffusion(Drawn):
     def move(self, x: Tensor, draw: Drawing) -> Tensor:
         root = math.sqrt(self.period)
         if self.steady:
-            return self._model.drift(x) * self.period + self._model.sigma(x) * root * self._mixed(
-                draw(0, self._end, None)
-            )
+            end = self._mixed(draw(0, self._end, None))
+            return self._model.drift(x) * self.period + self._model.sigma(x) * root * end
         area, end = self._mixed(draw(0, self._area, None)), self._mixed(draw(1, self._end, None))
 
         def slope(y: Tensor, time: float) -> Tensor:

@@ -63,9 +63,8 @@ class Observed(Periodic):
         return self._moved(x, self._quantiles(branches).to(x)[self._group(x)[:, 0]])[..., None]
 
     def moves(self, x: Tensor, dt: Tensor, branches: int, most: int, random: Random) -> Atoms:
-        return self._from(
-            x, self._atoms(most) if branches >= self.size else Atoms.of(self._quantiles(branches)).condensed(most)
-        )
+        shocks = self._atoms(most) if branches >= self.size else Atoms.of(self._quantiles(branches)).condensed(most)
+        return self._from(x, shocks)
 
     def exact_moves(self, x: Tensor) -> Atoms:
         return self._from(x, self._atoms(CHARGED_ATOMS))

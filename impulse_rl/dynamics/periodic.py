@@ -116,6 +116,5 @@ class Drawn(Periodic):
             return values.reshape(shape)
 
         moves = self.move(x, draw)
-        return Atoms(*(part.reshape(-1, len(x)).T for part in torch.broadcast_tensors(moves, weights))).condensed(
-            CHARGED_ATOMS
-        )
+        moves, weights = (part.reshape(-1, len(x)).T for part in torch.broadcast_tensors(moves, weights))
+        return Atoms(moves, weights).condensed(CHARGED_ATOMS)

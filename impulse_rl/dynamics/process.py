@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -18,10 +19,24 @@ BANK_NUMBERS, BANK_ROWS = 2**21, (2**14, 2**17)  # moves that are drawn once: in
 TICK_SHARE = 0.25  # of the time in which the drift pulls the state back
 
 
+StateOf = Callable[[Tensor, Tensor], Tensor]  # from the user's states (n, dim), and the jumps (n, k) that are pending
+
+
+def position(x: Tensor, pending: Tensor) -> Tensor:
+    """The state plus all that is on order."""
+    return x + pending.sum(-1, keepdim=True)
+
+
+def with_pipeline(x: Tensor, pending: Tensor) -> Tensor:
+    """The state of a `Pipeline` before a decision, from stocks `(n, 1)` and what is due `(n, periods - 1)`."""
+    return torch.cat([x, pending, torch.zeros_like(x)], -1).cumsum(-1)
+
+
 class Process:
     """Decisions are about `dt` apart. A step goes there in ticks, which are periods or are at most `longest_tick`."""
 
     lead_time = 0.0
+    state_of = staticmethod(position)
 
     def __init__(self, dynamics: Dynamics, costs: Costs, dt: float, longest_tick: float = math.inf) -> None:
         self.dynamics, self._charges = dynamics, costs
@@ -50,9 +65,8 @@ class Process:
             ranks = random.uniform(dim, rows).argsort(1).T[:, None, : self.dynamics.noise_dim]
             noise = torch.special.ndtri((ranks.double() + 0.5) / rows)
             origin = noise.new_zeros(rows, 1, self._charges.dim)
-            banked._bank = self.dynamics.step(origin, self._time(origin), torch.cat([noise, -noise], 1)).expand(
-                -1, 2, -1
-            )
+            pairs = self.dynamics.step(origin, self._time(origin), torch.cat([noise, -noise], 1))
+            banked._bank = pairs.expand(-1, 2, -1)
         return banked
 
     def step(self, y: Tensor, branches: int, random: Random) -> tuple[Tensor, Tensor]:
@@ -89,6 +103,8 @@ class Pipeline(Process):
     Coordinate k is the stock plus all that arrives within k periods. The last also counts the jump that is being
     decided, so it alone can be moved, and before a decision it equals the one before it.
     """
+
+    state_of = staticmethod(with_pipeline)
 
     def __init__(self, dynamics: Dynamics, costs: Costs, dt: float, periods: int) -> None:
         super().__init__(dynamics, costs, dt)
@@ -128,8 +144,3 @@ def longest_tick(dynamics: Dynamics, costs: Costs, center: Tensor, width: Tensor
     drift = dynamics.motion(x, width.expand_as(x), costs.fade).mean
     slopes = (drift[1:] - drift[0]).diag() / (x[1:] - center).diag()
     return float(TICK_SHARE / slopes.nan_to_num(0, 0, 0).abs().max())
-
-
-def with_pipeline(x: Tensor, pending: Tensor) -> Tensor:
-    """The state of a `Pipeline` before a decision, from stocks `(n, 1)` and what is due `(n, periods - 1)`."""
-    return torch.cat([x, pending, torch.zeros_like(x)], -1).cumsum(-1)

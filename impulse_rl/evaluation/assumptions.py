@@ -19,8 +19,7 @@ NEAR, ENOUGH_NEAR = 0.1, 30  # this many rows should lie within this share of th
 
 
 def data_doubts(history: History, profile: Profile, policy: Levels) -> Iterator[str]:
-    shocks = profile.shocks_of(history)
-    shocks = standardised_total(shocks) if shocks.ndim > 1 else shocks
+    shocks = standardised_total(profile.shocks_of(history).reshape(len(history.moves), -1))
     yield from _dependence(shocks - shocks.mean())
     yield from _shift(*shocks.tensor_split([history.split] if history.split < len(shocks) else 2))
     if history.split < ENOUGH_ROWS:

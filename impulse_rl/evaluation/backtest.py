@@ -10,9 +10,10 @@ from torch import Tensor
 from impulse_rl.evaluation.replay import Replay, replay
 from impulse_rl.evaluation.service import is_stock, service, service_counts
 from impulse_rl.numerics.random import Random
+from impulse_rl.phases import phase
 from impulse_rl.scaling.rules import RULE_NAMES
-from impulse_rl.scaling.search import cheapest_state
 from impulse_rl.solution.policy import Policy
+from impulse_rl.solvers.spaces import space_of
 from impulse_rl.summary import LEVELS, BacktestReport, ReplayReport
 from impulse_rl.task import Task
 
@@ -42,8 +43,11 @@ def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, Policy]) ->
     history = task.history
     assert history is not None
     policies = {own: policy} | rivals
-    start = _first_state(task)
-    replays = {name: replay(task, rule, start) for name, rule in policies.items()}
+    start = space_of(task).first_state(task) if task.start is None else task.start
+    replays: dict[str, Replay] = {}
+    with phase("Backtesting", lambda: len(replays), len(policies), "policies"):
+        for name, rule in policies.items():
+            replays[name] = replay(task, rule, start)
     reports = {name: _report(task, name, policies[name], result) for name, result in replays.items()}
     costs = {name: result.costs for name, result in replays.items()}
     report = compare(costs, reports, reports[own]["interventions"], task.seed)
@@ -60,15 +64,6 @@ def compare(costs: dict[str, Tensor], reports: dict[str, ReplayReport], jumps: f
         reports[name]["extra_cost"] = float(extra.sum())
         reports[name]["extra_cost_interval"] = block_bootstrap(extra, block, Random(seed, "bootstrap"))
     return BacktestReport(rows=rows, block=block, policies=reports, verdict=_verdict(own, reports))
-
-
-def _first_state(task: Task) -> Tensor:
-    """`evaluation.start`, or else the cheapest state. If a bound absorbs, that may be next to it: then the centre."""
-    if task.start is not None:
-        return task.start
-    if task.costs.dim > 1:
-        return task.costs.limits.whole(task.scales.center)
-    return task.costs.allowed.whole(task.scales.center if task.costs.bounds.absorbing else cheapest_state(task.stated))
 
 
 def _report(task: Task, name: str, policy: Policy, result: Replay) -> ReplayReport:

@@ -49,9 +49,10 @@ def _free_doubts(task: Task, rates: Mapping[str, float], met: Service | None, co
         if side in bounds.absorbing and rates.get(name) and cost > 0:
             yield f"The problem ends at model.{name}_bound for free, so the policy may seek it. Set model.{name}_cost."
         elif side not in bounds.absorbing and rates.get(name, 0) > TOUCHED * float(scales.width.min()) * scales.rate:
+            meaning = ", so running dry costs nothing" if side == DOWN else ""
             yield (
                 f"The state does reach model.{name}_bound, and what would pass it is cut off for free"
-                f"{', so running dry costs nothing' * (side == DOWN)}. Set model.{name}_cost to charge for each unit."
+                f"{meaning}. Set model.{name}_cost to charge for each unit."
             )
     if met is None:
         return
@@ -102,9 +103,10 @@ def cost_doubts(task: Task, fit: Fit, score: Score) -> Iterator[str]:
 def rule_doubts(evaluation: Evaluation, advice: str) -> Iterator[str]:
     """Where there is no exact answer, a plain rule that wins shows that the learner fell short."""
     winners = [rule for rule in evaluation.get("rules", {}).values() if rule["extra_cost_interval"][1] < 0]
-    for best in sorted(winners, key=lambda rule: rule["cost"])[:1]:
+    if winners:
+        best = min(winners, key=lambda rule: rule["cost"])
         yield (
-            f"A plain rule, {best['name']}, is cheaper than the learned policy by "
+            f"A plain rule ({best['name']}) is cheaper than the learned policy by "
             f"{-best['extra_cost'] / (abs(evaluation['cost']) or 1):.1%}. {advice}, or use that rule: its levels are "
             "under evaluation.rules in summary.json."
         )
@@ -117,11 +119,8 @@ def policy_doubts(task: Task, policy: PolicyReport) -> Iterator[str]:
     for name, side in ((LEVELS[0], DOWN), (LEVELS[-1], UP)):
         if (trigger := policy[name]) is None:
             continue
-        if (
-            side in bounds.absorbing
-            and not task.dynamics.period
-            and abs(trigger - bounds.towards(side)) < LAST_MOMENT * (high - low)
-        ):
+        is_at_bound = abs(trigger - bounds.towards(side)) < LAST_MOMENT * (high - low)
+        if is_at_bound and side in bounds.absorbing and not task.dynamics.period:
             yield f"The policy acts at the last moment before model.{NAMES[side]}_bound. In practice, keep a margin."
         elif not low <= trigger <= high:
             yield f"The {name.replace('_', ' ')}, {trigger:.4g}, lies outside model.x_range; act(x) applies it."

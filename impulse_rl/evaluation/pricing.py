@@ -53,18 +53,16 @@ def score_policy(
     if optimum is not None:
         evaluation["optimal_cost"] = optimum.cost
 
-    def against_own(rival: Policy) -> RivalPrice:
-        theirs = roll_out(task, rival, starts, task.seed)
+    def against_own(rival: Policy, name: str) -> RivalPrice:
+        theirs = roll_out(task, rival, starts, task.seed, name)
         extra, interval = mean_and_interval(theirs.total - outcome.total)
         return RivalPrice(**_price(task, rival, theirs, optimum), extra_cost=extra, extra_cost_interval=interval)
 
     if band is not None:
-        evaluation["own_band"] = against_own(band)
-    if rules := tuned_rules(task):
-        evaluation["rules"] = {
-            kind: RulePrice(**against_own(policy), name=RULE_NAMES[kind], levels=policy.rule.levels(task.costs.dim))
-            for kind, policy in rules.items()
-        }
+        evaluation["own_band"] = against_own(band, "your band")
+    for kind, policy in tuned_rules(task).items():
+        name, levels = RULE_NAMES[kind], policy.rule.levels(task.costs.dim)
+        evaluation.setdefault("rules", {})[kind] = RulePrice(**against_own(policy, name), name=name, levels=levels)
     return Score(evaluation, outcome)
 
 
@@ -86,7 +84,8 @@ def _price(task: Task, policy: Policy, outcome: Outcome, optimum: Optimum | None
     )
     if "demand" in outcome.rates:
         price["service"] = service({name: rate * task.dynamics.period for name, rate in outcome.rates.items()})
-    if (exact := yardstick(task)) is not None and isinstance(policy, LinePolicy):
+    if (exact := yardstick(task)) is not None:
+        assert isinstance(policy, LinePolicy)
         price["exact_cost"] = exact.policy_cost(policy.jump, policy.triggers)
         if optimum is not None:
             size = max(optimum.size, NO_COST * task.costs.fixed_cost)

@@ -51,7 +51,8 @@ class Rule:
 
 
 def replay(task: Task, policy: Policy, start: Tensor) -> Replay:
-    if task.on_line and isinstance(policy, LinePolicy):
+    if task.on_line:
+        assert isinstance(policy, LinePolicy)
         return _replay_numbers(task, policy, float(start))
     return _replay_tensors(task, policy, start)
 

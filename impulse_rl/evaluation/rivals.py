@@ -30,8 +30,9 @@ def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[st
 
 
 def tuned_rules(task: Task) -> dict[str, RulePolicy]:
-    rules = {} if task.survey is None else task.survey.rules
-    return {kind: RulePolicy(rule, task.has_pipeline) for kind, rule in rules.items()}
+    if task.survey is None:
+        return {}
+    return {kind: RulePolicy(rule, task.survey.state_of) for kind, rule in task.survey.rules.items()}
 
 
 def plain_rule(task: Task) -> dict[str, Policy]:

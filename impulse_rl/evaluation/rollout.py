@@ -12,6 +12,7 @@ from impulse_rl.evaluation.clocks import EvenClock
 from impulse_rl.evaluation.paths import COSTS, ContinuousPaths, Counts, Paths, PeriodPaths
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.random import Random
+from impulse_rl.phases import phase
 from impulse_rl.problem.costs import Costs
 from impulse_rl.solution.line_policy import LinePolicy
 from impulse_rl.solution.policy import Policy
@@ -63,14 +64,19 @@ def start_states(task: Task, count: int) -> Tensor:
 
 
 @torch.inference_mode()
-def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int) -> Outcome:
+def roll_out(task: Task, policy: Policy, starts: Tensor, seed: int, name: str = "the policy") -> Outcome:
     """Follow the policy from `starts`. The same seed gives any policy the same noise.
 
     The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
     is then that rate for ever. With model.r=0 the rate is the answer.
     """
-    paths, pace = _choose_paths(task, policy, starts.to(task.device)), _pace(task, starts)
-    effort = min(len(starts) / THOROUGH_PATHS, 1)
+    paths = _choose_paths(task, policy, starts.to(task.device))
+    with phase(f"Pricing {name}", lambda: paths.steps, unit="steps"):
+        return _until_settled(paths, _pace(task, starts), task, seed)
+
+
+def _until_settled(paths: Paths, pace: float, task: Task, seed: int) -> Outcome:
+    effort = min(len(paths.x) / THOROUGH_PATHS, 1)
     begin, end, earlier = 0.0, FIRST_STEPS * paths.dt, torch.zeros_like(paths.time)
     fullest: Counts = {}  # the window in which most time passed: the last, unless paths end
     for stage in count():

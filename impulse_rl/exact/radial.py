@@ -46,14 +46,11 @@ def is_radial(coefficients: Coefficients, costs: Costs, scales: Scales) -> bool:
 def solve_radial(coefficients: Coefficients, costs: Costs, scales: Scales, law: Randomization | None) -> Fit:
     """The classical value, or the randomized one for a landing law N(0, s²I)."""
     dim, axis = costs.dim, torch.eye(costs.dim, dtype=torch.float64)[0]
-    sigma, width, reported = (
-        float(coefficients.sigma(axis)[0]),
-        float(scales.width.mean()),
-        scales.range.ends.abs().max(),
-    )
+    sigma, width = float(coefficients.sigma(axis)[0]), float(scales.width.mean())
+    reported = float(scales.range.ends.abs().max())
     # Three times the radius that the process reaches in a time 1 / r, and ten standard deviations on top.
-    far = float(reported) + 3 * width + sigma * (3 * math.sqrt(dim) + 10) / math.sqrt(costs.fade)
-    mesh = Mesh(0.0, far, 0.0, width, (Focus(0.0, width, FOCUS_SHARE), Focus(0.0, float(reported), FOCUS_SHARE)))
+    far = reported + 3 * width + sigma * (3 * math.sqrt(dim) + 10) / math.sqrt(costs.fade)
+    mesh = Mesh(0.0, far, 0.0, width, (Focus(0.0, width, FOCUS_SHARE), Focus(0.0, reported, FOCUS_SHARE)))
     by_length = _by_length(costs.l, axis, 2 * far)
     line = Costs(lambda radius: costs.f(radius * axis), lambda xi, x: by_length(xi), costs.r, axis[:1], levy=costs.levy)
     process = Coefficients(

@@ -1,4 +1,4 @@
-"""`python -m impulse_rl.figures SWEEP_DIR...`: draw the figures that a sweep allows."""
+"""`impulse-rl figures SWEEP_DIR...`: draw the figures that a sweep allows."""
 
 import argparse
 import sys
@@ -7,6 +7,7 @@ from pathlib import Path
 from impulse_rl.errors import InputError
 from impulse_rl.figures.canvas import Run
 from impulse_rl.figures.studies import Studies
+from impulse_rl.phases import phase
 from impulse_rl.runs.files import make_directory
 from impulse_rl.terminal import exit_code
 
@@ -23,7 +24,8 @@ def draw(directories: list[Path], out: Path) -> list[Path]:
         fate = "drawn all the same" if run in drawn else "left out"
         print(f"{run.path} is {run.summary['status'].replace('_', ' ')}, and is {fate}.", file=sys.stderr)
     make_directory(out)
-    written = Studies(drawn, out).draw()
+    with phase("Drawing"):
+        written = Studies(drawn, out).draw()
     if not written:
         raise InputError(
             "These runs make no figure: it takes finished one-dimensional runs, or a sweep over model.dim."
@@ -32,9 +34,7 @@ def draw(directories: list[Path], out: Path) -> list[Path]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m impulse_rl.figures", description="Draw a sweep's figures as PNG and PDF."
-    )
+    parser = argparse.ArgumentParser("impulse-rl figures", description="Draw a sweep's figures as PNG and PDF.")
     parser.add_argument("directories", nargs="+", type=Path, metavar="SWEEP_DIR")
     parser.add_argument("--out", type=Path, help="default: figures/ in the first directory")
     options = parser.parse_args()

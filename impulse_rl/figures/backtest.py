@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, literal
-from impulse_rl.runs.report import number
+from impulse_rl.report import number
 from impulse_rl.summary import from_data
 
 

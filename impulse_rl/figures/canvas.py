@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -79,15 +79,17 @@ class Run:
 
     def label(self, coordinate: int) -> str:
         names = from_data(self.summary, "names")
-        return literal(names[coordinate][:LABEL_LETTERS]) if names else f"$x_{{{coordinate}}}$"
+        return literal(names[coordinate][:LABEL_LETTERS]) if names else f"x{coordinate}"
 
 
 @contextmanager
-def figure(size: tuple[float, float], *paths: Path, dpi: int = 200) -> Iterator[Figure]:
+def figure(
+    size: tuple[float, float], *paths: Path, dpi: int = 200, layout: Literal["constrained"] | None = "constrained"
+) -> Iterator[Figure]:
     """A figure that is saved to each of `paths` when the block ends."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a header in a script that the font lacks
-        drawing = Figure(figsize=size, layout="constrained")
+        drawing = Figure(figsize=size, layout=layout)
         yield drawing
         for path in paths:
             content, undated = io.BytesIO(), {"CreationDate": None} if path.suffix == ".pdf" else None

@@ -44,12 +44,12 @@ def draw_targets(axes: Axes, run: Run) -> None:
     axes.plot(places, [t["usual_state"] for t in targets], "x", color=RED, markersize=4, label="from")
     dim = len(run.summary["chosen"]["x_range"])
     if dim <= MOST_LABELS:
-        axes.set_xticks(range(dim), [run.label(k) for k in range(dim)], rotation=30 * (run.summary["data"] is not None))
+        axes.set_xticks(range(dim), [run.label(k) for k in range(dim)], rotation=30 if run.summary["data"] else 0)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlabel("coordinate")
     axes.margins(x=0.08, y=0.2)
-    axes.set(title="The usual jump", ylabel="$x$")
+    axes.set(title="The usual jump", ylabel="state x")
     axes.legend(ncols=2, loc="upper center", borderpad=0)
 
 

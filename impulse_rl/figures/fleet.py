@@ -11,10 +11,8 @@ LONGEST_NAME = 24
 
 
 def draw_fleet(run: Run) -> None:
-    table, backtest = (
-        run.table("policies", text=("group", "status", "shape", "rival", "message")),
-        run.summary.get("backtest"),
-    )
+    table = run.table("policies", text=("group", "status", "shape", "rival", "message"))
+    backtest = run.summary.get("backtest")
     with figure((13, 4.6), run.path / "overview.png", dpi=110) as drawing:
         if backtest is None:
             drawing.suptitle("The levels of each group. With data.holdout=0 there is no backtest.")
@@ -24,7 +22,7 @@ def draw_fleet(run: Run) -> None:
         names = [backtest["policies"][key]["name"] for key in (own, rival)]
         table = {key: column[table["rival"] == names[1]] for key, column in table.items()}
         has_service = np.isfinite(table["demand_met"]).any()
-        panels = drawing.subplots(1, 2 + has_service)
+        panels = drawing.subplots(1, 3 if has_service else 2)
         drawing.suptitle(f"{len(table['group']):,} series. {backtest['verdict']}")
         totals = run.table("backtest")
         for key, name, color in zip((own, rival), names, (BLUE, ORANGE), strict=True):

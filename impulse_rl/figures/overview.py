@@ -16,6 +16,7 @@ from impulse_rl.figures.fleet import draw_fleet
 Panel = Callable[[Axes, Run], None]
 
 MOST_TICKS, SHOWN_JUMPS = 5, 12
+STATE = "state x"  # labels here are plain text, as typesetting mathematics takes a quarter of a second
 
 
 def draw_overview(directory: Path) -> None:
@@ -29,7 +30,7 @@ def draw_overview(directory: Path) -> None:
     panels = _panels(run)
     columns = 2 if len(panels) == 4 else min(3, len(panels))
     rows = -(-len(panels) // columns)
-    with figure((4.4 * columns, 3.4 * rows + 0.3), directory / "overview.png", dpi=110) as drawing:
+    with figure((4.4 * columns, 3.4 * rows + 0.3), directory / "overview.png", dpi=110, layout=None) as drawing:
         name = Path(settings["model_file"] or settings["model"]["name"]).name
         status = run.summary["status"].replace("_", " ")
         drawing.suptitle(literal(f"{name}, solver={settings['solver']['name']}: {status}"))
@@ -37,6 +38,8 @@ def draw_overview(directory: Path) -> None:
             panel(axes := drawing.add_subplot(rows, columns, k), run)
             if type(axes.xaxis.get_major_locator()) is AutoLocator:  # long numbers would run into each other
                 axes.locator_params("x", nbins=MOST_TICKS)
+        drawing.tight_layout()
+        drawing.set_layout_engine(None)  # or saving would go through the whole drawing once more
 
 
 def _panels(run: Run) -> list[Panel]:
@@ -92,30 +95,28 @@ def _value(axes: Axes, run: Run) -> None:
     table = run.table("value")
     axes.plot(table["x"], table["value"], label=run.summary["settings"]["solver"]["name"], linewidth=2.4)
     _exact_values(axes, table, table["x"])
-    axes.set(title="Value", xlabel="$x$", ylabel=_value_label(run))
+    axes.set(title="Value", xlabel=STATE, ylabel=_value_label(run))
     axes.legend()
 
 
 def _exact_values(axes: Axes, table: dict[str, np.ndarray], x: np.ndarray) -> None:
     order = x.argsort()
     if "randomized" in table:
-        axes.plot(x[order], table["randomized"][order], label=r"exact $\psi^\lambda$", **EXACT)
+        axes.plot(x[order], table["randomized"][order], label="exact, randomized", **EXACT)
     if "classical" in table:
-        axes.plot(x[order], table["classical"][order], color=ORANGE, linewidth=1.2, label=r"classical $\psi$")
+        axes.plot(x[order], table["classical"][order], color=ORANGE, linewidth=1.2, label="exact, classical")
 
 
 def _jumps(axes: Axes, run: Run) -> None:
     table = run.table("policy")
     waits = table["xi"] == 0
-    on_order = ", with nothing on order" if run.summary["policy"]["shape"] == "region" else " plus what is on order"
+    state = STATE
+    if run.summary["settings"]["model"].get("lead_time"):
+        state += ", with nothing on order" if run.summary["policy"]["shape"] == "region" else " plus what is on order"
     axes.plot(table["x"], np.where(waits, 0, np.nan), color=BLUE, label="wait")
     if not waits.all():
         axes.plot(table["x"], np.where(waits, np.nan, table["xi"]), ".", markersize=2.5, color=RED, label="jump")
-    axes.set(
-        title="Policy",
-        xlabel="$x$" + on_order * bool(run.summary["settings"]["model"].get("lead_time")),
-        ylabel=r"jump $\xi$",
-    )
+    axes.set(title="Policy", xlabel=state, ylabel="jump ξ")
     axes.legend(markerscale=3)
 
 
@@ -126,7 +127,7 @@ def _path(axes: Axes, run: Run) -> None:
     shown = time <= (SHOWN_JUMPS / frequency if frequency else np.inf)
     for label, states in run.coordinates(table, "x").items():
         axes.plot(time[shown], states[shown], linewidth=0.8, label=label)
-    axes.set(title="A controlled path", xlabel="time", ylabel="$x$")
+    axes.set(title="A controlled path", xlabel="time", ylabel=STATE)
     draw_band(axes, run)
     if len(table) > 1:
         axes.margins(y=0.15)
@@ -142,27 +143,22 @@ def _intensity(axes: Axes, run: Run) -> None:
     table = run.table("intensity")
     if "x" in table:
         axes.plot(table["x"], table["intensity"])
-        axes.set_xlabel("$x$")
+        axes.set_xlabel(STATE)
     else:
         axes.plot(_radius(run, table), table["intensity"], ".", markersize=2)
         axes.set_xlabel("distance from the centre")
     if run.summary["settings"]["lambda1"] == "auto":
         axes.set_yscale("symlog", linthresh=10 ** np.round(np.log10(run.summary["chosen"]["rate"])))
         axes.set_ylim(bottom=0)
-    axes.set(title="Intensity", ylabel=r"$\pi^*(x)$, per unit of time")
+    axes.set(title="Intensity", ylabel="π*(x), per unit of time")
 
 
 def _jump_law(axes: Axes, run: Run) -> None:
-    table, index = run.table("mu_star"), "_0" if run.has("plane") else ""
+    table, index = run.table("mu_star"), "0" if run.has("plane") else ""
     for x, color in zip(np.unique(table["x"]), COLORS, strict=False):
         rows = table["x"] == x
-        axes.plot(
-            table["xi"][rows],
-            table["density"][rows],
-            color=color,
-            label=f"$x{index}$ = {x:,.4g}",
-        )
-    axes.set(title="Law of the jump", xlabel=rf"$\xi{index}$", ylabel=r"density of $\mu^*_x$")
+        axes.plot(table["xi"][rows], table["density"][rows], color=color, label=f"x{index} = {x:,.4g}")
+    axes.set(title="Law of the jump", xlabel=f"jump ξ{index}", ylabel="density of μ*")
     axes.set_ylim(0, 1.35 * table["density"].max())
     axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
 
@@ -170,14 +166,16 @@ def _jump_law(axes: Axes, run: Run) -> None:
 def _convergence(axes: Axes, run: Run) -> None:
     table = run.table("history")
     names = {
-        "error_randomized": r"from exact $\psi^\lambda$",
-        "error_classical": r"from classical $\psi$",
+        "error_randomized": "from the randomized value",
+        "error_classical": "from the classical value",
         "change": "from the last iterate",
     }
     for (key, label), color in zip(names.items(), (BLUE, ORANGE, "grey"), strict=True):
         if key in table:
             axes.semilogy(table["iteration"], table[key].clip(min=1e-12), color=color, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     axes.set(title="Convergence", xlabel="outer iteration", ylabel="relative distance")
     axes.legend()
 

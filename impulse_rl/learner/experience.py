@@ -98,9 +98,8 @@ class Pooled(Replayed):
         states, moves = steps.x.expand(-1, paths.branches).flatten(), (steps.after[..., 0] - steps.x).flatten()
         del steps
         sound = moves.isfinite()
-        observed = Observed(
-            moves[sound], None if environment.costs.allowed.unit and environment.dynamics.steady else states[sound], dt
-        )
+        keeps_to_units = environment.costs.allowed.unit and environment.dynamics.steady  # so its moves are not scaled
+        observed = Observed(moves[sound], None if keeps_to_units else states[sound], dt)
         count, branches = observed.forks_needed(Forks(paths.count, paths.branches))
         replay = replace(paths, count=count, steps=1, dt=dt, branches=branches, starts="scaled")
         super().__init__(replace(environment, dynamics=observed), replay, random)

@@ -105,10 +105,8 @@ class Environment:
         """One from each of the states `(n, dim)`. On the line, more branches than atoms are condensed."""
         dynamics, dt = self.dynamics, self._time_steps(x, paths)
         if paths.branches <= paths.atoms:
-            moved, weights = (
-                dynamics.fork(x, dt, paths.branches, random),
-                dt.new_full((len(x), paths.branches), 1 / paths.branches),
-            )
+            moved = dynamics.fork(x, dt, paths.branches, random)
+            weights = dt.new_full((len(x), paths.branches), 1 / paths.branches)
         elif dynamics.period:
             moves_as = partial(dynamics.moves, x, dt, paths.branches, random=random)
             charges, after, weights = mean_period(costs, x, moves_as, dynamics.period, paths.atoms)

@@ -47,10 +47,8 @@ class Atoms:
 
     def plus(self, other: "Atoms") -> "Atoms":
         """The law of the sum of two independent numbers."""
-        values, weights = (
-            self.values[..., None] + other.values[:, None],
-            self.weights[..., None] * other.weights[:, None],
-        )
+        values = self.values[..., None] + other.values[:, None]
+        weights = self.weights[..., None] * other.weights[:, None]
         return Atoms(values.flatten(1), weights.flatten(1)).condensed(FINE)
 
     def mixed(self, other: "Atoms", share: float) -> "Atoms":

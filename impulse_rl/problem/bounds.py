@@ -86,8 +86,9 @@ def _beside(x: Tensor, level: Level) -> Level:
 
 def build_bounds(model: ModelSettings) -> Bounds:
     lower, upper = by_coordinate(model, "lower_bound", -math.inf), by_coordinate(model, "upper_bound", math.inf)
-    for k in (lower >= upper).nonzero()[:1, 0]:
-        raise InputError(f"model.lower_bound={lower[k]:g} must be below model.upper_bound={upper[k]:g}.")
+    for low, high in zip(lower.tolist(), upper.tolist(), strict=True):
+        if low >= high:
+            raise InputError(f"model.lower_bound={low:g} must be below model.upper_bound={high:g}.")
     absorbing = tuple(side for side, rule in ((DOWN, model.at_lower), (UP, model.at_upper)) if rule == "absorb")
     below, above = (_one_if_equal(by_coordinate(model, f"{name}_cost", 0)) for name in ("lower", "upper"))
     return Bounds(_one_if_equal(lower), _one_if_equal(upper), (below, above), absorbing)

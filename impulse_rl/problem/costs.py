@@ -92,8 +92,9 @@ class Costs:
 
 
 def build_costs(model: ModelSettings, closing: bool = False) -> Costs:
-    for name in {"x", "xi"} & set(model.params):
-        raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
+    for name in ("x", "xi"):
+        if name in model.params:
+            raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
     running = compile_expression("f", model.f, model.dim, model.params).function
     l, l_uses_state = jump_cost(model.l, model.dim, model.params)
     bounds, limits = build_bounds(model), build_limits(model)
@@ -135,7 +136,7 @@ def on_last(l: JumpCost) -> JumpCost:
 
 def _check_fixed_cost(model: ModelSettings, costs: Costs) -> None:
     if not (costs.fixed_costs.isfinite().all() and round(costs.fixed_cost, NO_COST_DIGITS) > 0):
-        place = f" at x = {float(costs.home[0]):.4g}" * costs.l_uses_state
+        place = f" at x = {float(costs.home[0]):.4g}" if costs.l_uses_state else ""
         raise InputError(
             f"model.l={shown(model.l)} has no fixed cost{place}: a vanishing jump costs "
             f"{round(costs.fixed_cost, NO_COST_DIGITS):.3g}. Add a positive constant, as in 2 + 0.5 * abs(xi)."

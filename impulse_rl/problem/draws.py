@@ -7,7 +7,6 @@ law, for the exact solver. Parameters that make no law give NaN.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -23,8 +22,6 @@ TABLE_NUMBERS, FEWEST_COUNTS = 2**21, 256  # in a table of probabilities, and in
 
 
 class Draw(ABC):
-    usage: ClassVar[str]
-
     def __init__(self, *parameters: Tensor) -> None:
         self.parameters = torch.broadcast_tensors(*parameters)
 
@@ -46,16 +43,12 @@ Drawing = Callable[[int, Draw, int | None], Tensor]
 
 
 class Normal(Draw):
-    usage = "normal(mean, sd), with sd from 0"
-
     def at(self, z: Tensor) -> Tensor:
         mean, sd = self.parameters
         return mean.to(z) + sd.where(sd >= 0, torch.nan).to(z) * z
 
 
 class Uniform(Draw):
-    usage = "uniform(low, high), with low up to high"
-
     def at(self, z: Tensor) -> Tensor:
         return self._at_level(torch.special.ndtr(z))
 
@@ -71,8 +64,6 @@ class Uniform(Draw):
 
 
 class Gamma(Draw):
-    usage = "gamma(mean, sd), with both above 0"
-
     def at(self, z: Tensor) -> Tensor:
         mean, sd = (parameter.to(z) for parameter in self.parameters)
         shapes, rows = self._shapes
@@ -107,8 +98,6 @@ def _gamma_quantile(shape: Tensor, z: Tensor) -> Tensor:
 
 class NegativeBinomial(Draw):
     """Counts, from a table of their probabilities for each distinct mean and variance."""
-
-    usage = "negative_binomial(mean, variance), with the variance at least the mean, and that from 0"
 
     def at(self, z: Tensor) -> Tensor:
         rows, counts, levels = (part.to(z.device) for part in self._search_table)
@@ -159,15 +148,10 @@ def _log_probabilities(counts: Tensor, mean: Tensor, variance: Tensor) -> Tensor
     return poisson + mixing.where(spread, 0)
 
 
-class Poisson(NegativeBinomial):
-    usage = "poisson(mean), with a mean from 0"
-
-
-# name: (draw, number of parameters)
-DRAWS: dict[str, tuple[type[Draw], int]] = {
-    "normal": (Normal, 2),
-    "uniform": (Uniform, 2),
-    "gamma": (Gamma, 2),
-    "poisson": (Poisson, 1),
-    "negative_binomial": (NegativeBinomial, 2),
+DRAWS: dict[str, type[Draw]] = {
+    "normal": Normal,
+    "uniform": Uniform,
+    "gamma": Gamma,
+    "poisson": NegativeBinomial,  # with the variance of its mean
+    "negative_binomial": NegativeBinomial,
 }

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from impulse_rl.config.formula import FormulaText
 from impulse_rl.errors import InputError
 from impulse_rl.problem.callables import UserFunction
-from impulse_rl.problem.formula import Formula, compile_formula
+from impulse_rl.problem.formula import compile_formula
 
 PROBES = 2.0 ** torch.arange(-20, 30, 0.25, dtype=torch.float64)  # states at which a Python function may show its x
 
@@ -25,24 +26,12 @@ def compile_expression(name: str, expression: Any, dim: int, params: Mapping[str
 
     A cost gives `(..., 1)`, and a coefficient up to `(..., dim)`.
     """
-    is_cost = name in ("f", "l")
     if callable(expression):
-        return _python_function(name, expression, 1 if is_cost else dim, dim)
-    formula = compile_text(name, expression, dim, params)
-    if is_cost and formula(*[torch.ones(1, dim, dtype=torch.float64)] * len(formula.variables)).shape[-1] > 1:
-        raise InputError(
-            f"model.{name}={_text(expression)!r} gives a vector, not one cost: wrap it in sum(...) or norm(...)."
-        )
+        return _python_function(name, expression, 1 if name in ("f", "l") else dim, dim)
+    source = FormulaText.of(name, expression, dim, params)
+    source.check()
+    formula = compile_formula(source)
     return Expression(formula, "x" in formula.used)
-
-
-def compile_text(name: str, expression: Any, dim: int, params: Mapping[str, Any]) -> Formula:
-    variables = ("xi", "x") if name == "l" else ("x",)
-    return compile_formula(f"model.{name}", _text(expression), variables, dim, params, random=name == "move")
-
-
-def _text(expression: Any) -> str:
-    return f"[{', '.join(map(str, expression))}]" if isinstance(expression, list) else str(expression)
 
 
 def _python_function(name: str, given: Callable[..., Any], width: int, dim: int) -> Expression:
@@ -60,10 +49,8 @@ def _python_function(name: str, given: Callable[..., Any], width: int, dim: int)
 def _takes_two(function: Callable[..., Any]) -> bool:
     with suppress(ValueError, TypeError):  # a built-in may have no signature
         parameters = inspect.signature(function).parameters.values()
-        return (
-            sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
-            == 2
-        )
+        positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+        return sum(p.default is p.empty for p in positional) == 2
     return False
 
 

@@ -106,9 +106,8 @@ class GridOperator:
         totals = self._aims.totals(values)
         totals.diagonal().copy_(values + intervention_value(gibbs_terms(self._fixed, halves, law.lambda2)))
         terms = gibbs_terms(totals, trapezoid_weights(self.nodes).log() + law.log_density(self.points), law.lambda2)
-        return intervention_value(terms), self._aims.on_nodes(jump_law(terms)) if self._aims.indirect else jump_law(
-            terms
-        )
+        aimed = jump_law(terms)
+        return intervention_value(terms), self._aims.on_nodes(aimed) if self._aims.indirect else aimed
 
 
 def best_jumps(

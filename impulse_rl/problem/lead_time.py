@@ -53,23 +53,18 @@ def after_periods(costs: Costs, move: Atoms, period: float, periods: int, r: flo
 def after_time(costs: Costs, move: Atoms, dt: float, steps: int, r: float, center: float) -> Costs:
     """The same in continuous time, from short steps. f is asked for often there, so it is tabulated around `center`."""
     wait = Stretch.of_steps(move, math.exp(-r * dt), steps)
-    start, due, before = (
-        costs.f,
-        _expected(costs.f, wait.moved, wait.discount),
-        _expected(costs.f, wait.meanwhile, wait.weight),
-    )
+    due, before = _expected(costs.f, wait.moved, wait.discount), _expected(costs.f, wait.meanwhile, wait.weight)
     if spread := float(wait.moved.variance.sqrt()):
         nodes = center - float(wait.moved.mean) + spread * evenly(-TABLE_FOLDS, TABLE_FOLDS, TABLE_NODES).sinh()
         due = PiecewiseCubic(nodes, due(nodes[:, None]))
-    return replace(costs, f=due, overhead=lambda x: dt * (before(x) + (due(x) - start(x)) / 2))  # the trapezoid rule
+    return replace(costs, f=due, overhead=lambda x: dt * (before(x) + (due(x) - costs.f(x)) / 2))  # the trapezoid rule
 
 
 def _expected(f: Function, moves: Atoms, factor: float) -> Function:
     def mean(x: Tensor) -> Tensor:
         law = moves.to(x)
         parts = x.reshape(-1, 1).split(max(1, BLOCK // law.values.numel()))
-        return factor * torch.cat([f((part + law.values)[..., None]) @ law.weights[0] for part in parts]).view(
-            x.shape[:-1]
-        )
+        means = [f((part + law.values)[..., None]) @ law.weights[0] for part in parts]
+        return factor * torch.cat(means).view(x.shape[:-1])
 
     return mean

@@ -110,11 +110,8 @@ def by_coordinate(model: ModelSettings, key: str, blank: float) -> Tensor:
 
 def build_limits(model: ModelSettings) -> Limits:
     """The units are found later, from the moves."""
-    ways, lot, cap = (
-        _listed(model, "directions"),
-        by_coordinate(model, "lot", 0),
-        by_coordinate(model, "max_jump", math.inf),
-    )
+    ways = _listed(model, "directions")
+    lot, cap = by_coordinate(model, "lot", 0), by_coordinate(model, "max_jump", math.inf)
     if set(ways) == {"none"}:
         raise InputError(f"model.directions={model.directions} leaves nothing to decide. Let one coordinate jump.")
     if (lot > cap).any():

@@ -119,8 +119,9 @@ def _status_after(error: BaseException) -> str:
 def _claim(path: Path, summary: Summary) -> RunDirectory:
     run = RunDirectory(path, summary)
     if not (path / "summary.json").exists():
-        for name in (name for name in RESULTS if (path / name).exists()):
-            raise DirectoryTaken(f"{path} holds a {name} that is not a single run's. Choose another directory.")
+        for name in RESULTS:
+            if (path / name).exists():
+                raise DirectoryTaken(f"{path} holds a {name} that is not a single run's. Choose another directory.")
     else:
         old = read_summary(path)
         require_same_run(path, old, summary)

@@ -13,6 +13,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from impulse_rl.errors import InputError
 from impulse_rl.evaluation.backtest import compare
+from impulse_rl.report import listed
 from impulse_rl.runs.directory import read_torch_file
 from impulse_rl.runs.files import make_directory, strict, write_bytes, write_columns, write_csv
 from impulse_rl.solution.controller import State
@@ -90,7 +91,7 @@ class Fleet(Mapping[str, Solution]):
         return len(self._names)
 
     def __repr__(self) -> str:
-        return f"<Fleet of {len(self):,} groups: {', '.join(map(repr, list(self)[:3]))}{', ...' * (len(self) > 3)}>"
+        return f"<Fleet of {len(self):,} groups: {listed(list(self), 3)}>"
 
 
 def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summary) -> Summary:
@@ -159,4 +160,4 @@ def _common_warnings(records: Sequence[Record]) -> Iterator[str]:
             kinds.setdefault(kind, []).append((record.name, text))
     for kind in sorted(kinds, key=lambda kind: (kind != "", -len(kinds[kind])))[:MOST_WARNINGS]:
         (name, text), others = kinds[kind][0], len(kinds[kind]) - 1
-        yield f"{name!r}{f' and {others:,} more' * bool(others)}: {text}"
+        yield f"{name!r} and {others:,} more: {text}" if others else f"{name!r}: {text}"

@@ -1,25 +1,21 @@
 """Take a learner through its iterations with a checkpoint after each, and score its iterates out of its sight."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from torch import Tensor
-from tqdm import tqdm
 
 from impulse_rl.fit import relative_errors
 from impulse_rl.learner.algorithm import Learner, algorithm_1
 from impulse_rl.learner.progress import Progress
+from impulse_rl.phases import phase
 from impulse_rl.runs.directory import RunDirectory
-
-log = logging.getLogger("impulse_rl")
 
 
 @dataclass
 class SavedTraining:
     store: RunDirectory
     references: Mapping[str, Tensor]  # exact values at the reported states
-    show_progress: bool
     scores: list[dict[str, float]] = field(default_factory=list)  # of each iterate
 
     def __call__(self, learner: Learner) -> None:
@@ -27,16 +23,10 @@ class SavedTraining:
         if saved := self.store.checkpoint.get("training"):
             learner.load_state_dict(saved["learner"])
             self.scores = saved["scores"]
-            log.info("Resuming after outer iteration %d.", len(progress.history) - 1)
-        hidden = None if self.show_progress else True  # None hides it unless there is a terminal
-        with tqdm(
-            desc="Learning", total=progress.iterations + 1, initial=len(self.scores), leave=False, disable=hidden
-        ) as bar:
-            for row in algorithm_1(learner):
+        with phase("Learning", lambda: len(self.scores), progress.iterations + 1, "iterations"):
+            for _ in algorithm_1(learner):
                 self.scores.append(self._score(progress))
                 self.store.save(training={"learner": learner.state_dict(), "scores": self.scores})
-                bar.set_postfix_str(f"change {row['change']:.1e}", refresh=False)
-                bar.update()
 
     def _score(self, progress: Progress) -> dict[str, float]:
         errors = relative_errors(progress.recent[-1], self.references)

@@ -36,7 +36,8 @@ def check_drifts(dynamics: Dynamics, costs: Costs, scales: Scales) -> None:
         outward, far = side * motion.mean[0], side * FAR * scales.width.diag()
         costs_more = costs.f(center + 2 * far) > LEAST_RISE * costs.f(center + far).abs()
         escapes = torch.where(back > 0, outward * dynamics.period > back * (1 - SAMPLED_MEAN), outward > -slack)
-        for k in (escapes & costs_more & bound.isinf()).nonzero()[:1, 0].tolist():
+        if runaways := (escapes & costs_more & bound.isinf()).nonzero()[:, 0].tolist():
+            k = runaways[0]
             reason = "model.max_jump cannot keep up" if back[k] else "model.directions cannot bring it back"
             raise InputError(
                 f"model.r=0 has no finite average cost here: coordinate {k} goes {'up' if side == UP else 'down'} "

@@ -15,7 +15,7 @@ RULE_NAMES = {
     "periodic": "fixed intervals",  # all jump every so often
     "own_bands": "separate bands",  # each jumps when it leaves its own band
     "together": "joint bands",  # all jump when any leaves its band
-    "band": "a plain band",  # what those two come to if only one coordinate can jump
+    "band": "one band",  # what those two come to if only one coordinate can jump
 }
 
 

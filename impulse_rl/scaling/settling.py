@@ -32,7 +32,8 @@ def settle_field(dynamics: Dynamics, costs: Costs, given: Range | None, start: T
     costs, scales = settle_scales(dynamics, replace(costs, home=costs.home.where(movable, origin)), given)
     if start is None and (visited := scales.range.visited) is not None:
         is_alive = (visited != origin).any(0) & visited.isfinite().all(0)
-        for k in (~movable & ~is_alive).nonzero()[:, 0].tolist():
+        if stuck := (~movable & ~is_alive).nonzero()[:, 0].tolist():
+            k = stuck[0]
             raise InputError(
                 f"Coordinate {k} is only observed, and from {origin[k]:g} it does not move, or is not finite. "
                 "Give a state that it can start from in evaluation.start."

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from impulse_rl.dynamics.process import Process
+from impulse_rl.dynamics.process import Process, StateOf
 from impulse_rl.numerics.random import Random
-from impulse_rl.scaling.rules import Rule, Trial, try_rules
+from impulse_rl.phases import phase
+from impulse_rl.scaling.rules import RULE_NAMES, Rule, Trial, try_rules
 from impulse_rl.scaling.scales import Scales
 
 CANDIDATES, KEPT = 32, 6
@@ -45,6 +46,7 @@ class Survey:
     cycle: float  # the time between two jumps
     money: float  # about what is at stake in one cycle
     states: Tensor  # (n, dim), before a decision
+    state_of: StateOf
 
 
 @dataclass(frozen=True)
@@ -96,12 +98,18 @@ class _Search:
     def __init__(self, kind: str, guess: Guess, processes: Processes, cycle: float, starts: Tensor, seed: int) -> None:
         self._kind, self._guess, self._processes, self._random = kind, guess, processes, Random(seed, "tuning", kind)
         self._cycle, self._offsets, self._x = cycle, starts.new_zeros(4, 1, 1, starts.shape[1]), starts
+        self._rounds = 0
 
     def run(self) -> Tuned:
+        with phase(f"Tuning {RULE_NAMES[self._kind]}", lambda: self._rounds, len(ALIKE + APART) + 1, "rounds"):
+            return self._search()
+
+    def _search(self) -> Tuned:
         cycles, offsets = [], []
         for spreads, columns in ((ALIKE, 1), (APART, self._x.shape[1])):
             for spread in spreads:
                 self._improve(spread, columns)
+                self._rounds += 1
             cycles.append(self._cycle)
             offsets.append(self._offsets)
         # With many coordinates, moving each on its own may have added only noise. So both results are tried.
@@ -169,4 +177,4 @@ def _measured(rules: dict[str, Rule], best: Tuned, guess: Guess, reported: Tenso
     running = trial.running[later] / process.dt
     money = costs.fixed_cost + cycle * float((running - running.mean()).abs().mean())
     width = width.where(width > 0, guess.width)
-    return Survey(rules, rule, (low + high) / 2, width, guess.cheapest, cycle, money, before[rows])
+    return Survey(rules, rule, (low + high) / 2, width, guess.cheapest, cycle, money, before[rows], process.state_of)

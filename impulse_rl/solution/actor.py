@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from impulse_rl.config.schema import NetworkSettings
-from impulse_rl.dynamics.process import with_pipeline
+from impulse_rl.dynamics.process import StateOf, position
 from impulse_rl.fit import Fit
 from impulse_rl.learner.networks.base import Frame
 from impulse_rl.learner.networks.hinges import SPAN, Hinges
@@ -17,7 +17,7 @@ from impulse_rl.learner.on_policy.actor import SIGHT, Actor, Decider
 from impulse_rl.learner.on_policy.conclusion import ActorFit, lengths
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.costs import JumpCost, on_last
+from impulse_rl.problem.costs import JumpCost
 from impulse_rl.problem.limits import Limits
 from impulse_rl.scaling.ball import Ball
 from impulse_rl.scaling.scales import Range
@@ -39,7 +39,7 @@ class ActorPolicy(Policy):
     rim: Tensor
     threshold: float
     report: PolicyReport
-    has_pipeline: bool = False
+    state_of: StateOf
 
     def to(self, device: torch.device) -> "ActorPolicy":
         return replace(self, decider=copy.deepcopy(self.decider).to_device(device), rim=self.rim.to(device))
@@ -47,6 +47,9 @@ class ActorPolicy(Policy):
     def jump(self, x: Tensor) -> Tensor:
         parts = map(self.weigh, x.split(max(1, BLOCK // x.shape[1])))
         return torch.cat([xi.where(advantage[:, None] > 0, 0) for xi, advantage in parts])
+
+    def decide(self, now: Moment) -> Tensor:
+        return self.jump(self.state_of(now.x, now.pending))[:, -now.x.shape[1] :]
 
     def weigh(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The actor's jumps, and what each gains over waiting. Past the rim, that is infinite."""
@@ -63,17 +66,17 @@ class ActorPolicy(Policy):
 
 
 class ActorController(Controller):
+    state_of = staticmethod(position)
     policy: ActorPolicy
 
     def __init__(self, state: State, size: NetworkSettings, l: JumpCost) -> None:
         super().__init__(state)
         center, width, self.dim = state["decider"]["actor.center"], state["decider"]["actor.width"], state["dim"]
-        frame, self._pending = Frame(center, width, 1.0, Ball(center, width, SIGHT)), len(center) - self.dim - 1
+        frame = Frame(center, width, 1.0, Ball(center, width, SIGHT))
         actor = Actor(frame, Limits(**state["limits"]), Random(0))
-        has_pipeline = len(center) > self.dim
-        decider = Decider(Hinges(size, frame, Random(0)), actor, on_last(l) if has_pipeline else l)
+        decider = Decider(Hinges(size, frame, Random(0)), actor, l)
         decider.requires_grad_(False).load_state_dict(state["decider"])
-        self.policy = ActorPolicy(decider, state["rim"], state["threshold"], state["report"], has_pipeline)
+        self.policy = ActorPolicy(decider, state["rim"], state["threshold"], state["report"], self.state_of)
 
     @classmethod
     def from_fit(cls, fit: ActorFit, task: Task) -> Self:
@@ -82,8 +85,6 @@ class ActorController(Controller):
         assert fit.law is not None
         report = PolicyReport(**NO_LEVELS, shape="region", center=fit.law.landing_mean[-task.costs.dim :].tolist())
         report["targets"] = usual_targets(x[:, -task.costs.dim :], xi[:, -task.costs.dim :], task.names)
-        visited = task.process(1 / task.scales.rate).lifted(task.scales.range.states)
-        visited = visited if task.has_pipeline else torch.cat([visited, x + xi])
         state = {
             "law": law_state(fit.law),
             "dim": task.costs.dim,
@@ -91,10 +92,15 @@ class ActorController(Controller):
             "limits": decider.actor.limits.state,
             "rim": fit.rim,
             "threshold": fit.threshold,
-            "lowest": float(decider.value(visited).min()) if task.costs.levy else 0.0,
+            "lowest": float(decider.value(cls._candidates(task, x + xi)).min()) if task.costs.levy else 0.0,
             "report": report,
         }
         return cls(state, decider.network.size, task.costs.l)
+
+    @staticmethod
+    def _candidates(task: Task, landings: Tensor) -> Tensor:
+        """The states among which the lowest value is sought."""
+        return torch.cat([task.scales.range.states, landings])
 
     def value(self, x: Tensor) -> Tensor:
         decider, (xi, advantage) = self.policy.decider, self.policy.weigh(x := self._lifted(x))
@@ -111,10 +117,7 @@ class ActorController(Controller):
         return mean + std * scores, (-(scores**2) / 2).exp() / (std * math.sqrt(2 * math.pi))
 
     def policy_table(self, reported: Range) -> tuple[str, dict[str, Tensor]]:
-        if not self.policy.has_pipeline:
-            return "plane", plane_table(self, self._shown(reported))
-        x = reported.states
-        return "policy", {"x": x, "xi": self.policy.decide(Moment(x, x.new_zeros(len(x), self._pending)))}
+        return "plane", plane_table(self, self._shown(reported))
 
     def _shown(self, reported: Range) -> Range:
         """Where the policy lives. The others are then halfway through a cycle, and these two decide."""
@@ -123,5 +126,5 @@ class ActorController(Controller):
         return replace(reported, ends=ends.where(actor.limits.movable, reported.ends))
 
     def _lifted(self, x: Tensor) -> Tensor:
-        """With nothing on order."""
-        return with_pipeline(x, x.new_zeros(len(x), self._pending)) if self.policy.has_pipeline else x
+        """The user's states, in the coordinates of the networks."""
+        return x

@@ -70,11 +70,9 @@ class LinePolicy(Policy):
         return torch.lerp(left, right, torch.where(sudden, along.round(), along))
 
     def landing(self, x: Tensor) -> Tensor:
-        return (
-            self.allowed.tidy(x + self.allowed.towards(x, self.target(x)))
-            if self.allowed.limited
-            else self.allowed.whole(self.target(x))
-        )
+        if self.allowed.limited:
+            return self.allowed.tidy(x + self.allowed.towards(x, self.target(x)))
+        return self.allowed.whole(self.target(x))
 
     def jump(self, x: Tensor) -> Tensor:
         jump, rows = torch.zeros_like(x), self.acts(x).nonzero()[:, 0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from impulse_rl.dynamics.process import with_pipeline
+from impulse_rl.dynamics.process import StateOf, position
 from impulse_rl.scaling.rules import Rule
 from impulse_rl.summary import NO_LEVELS, PolicyReport
 
@@ -22,8 +22,6 @@ class Moment(NamedTuple):
 
 
 class Policy(ABC):
-    has_pipeline = False  # whether its states are those of a `Pipeline`, and not the stock plus all that is on order
-
     @abstractmethod
     def jump(self, x: Tensor) -> Tensor:
         """The jump from each of its own states, 0 to wait."""
@@ -37,17 +35,13 @@ class Policy(ABC):
 
     def decide(self, now: Moment) -> Tensor:
         """The jumps `(n, dim)`."""
-        x = with_pipeline(now.x, now.pending) if self.has_pipeline else now.x + now.pending.sum(-1, keepdim=True)
-        return self._jump_at(x, now)[:, -now.x.shape[1] :]
-
-    def _jump_at(self, x: Tensor, now: Moment) -> Tensor:
-        return self.jump(x)
+        return self.jump(position(now.x, now.pending))
 
 
 @dataclass(frozen=True)
 class RulePolicy(Policy):
     rule: Rule
-    has_pipeline: bool = False
+    state_of: StateOf
 
     def jump(self, x: Tensor) -> Tensor:
         return self.rule.jump(x, 0.0, float(self.rule.every))
@@ -55,5 +49,5 @@ class RulePolicy(Policy):
     def to(self, device: torch.device) -> "RulePolicy":
         return replace(self, rule=self.rule.to(device))
 
-    def _jump_at(self, x: Tensor, now: Moment) -> Tensor:
-        return self.rule.jump(x, now.time, now.dt)
+    def decide(self, now: Moment) -> Tensor:
+        return self.rule.jump(self.state_of(now.x, now.pending), now.time, now.dt)[:, -now.x.shape[1] :]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,28 @@ from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
 from impulse_rl.problem.costs import JumpCost, jump_cost
+from impulse_rl.report import one_line
 from impulse_rl.solution.actor import ActorController
 from impulse_rl.solution.controller import Controller, State
 from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.line import LineController
+from impulse_rl.solution.pipeline import PipelineController
 from impulse_rl.solution.policy import Moment
 from impulse_rl.summary import Summary, from_data
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Solution:
     """`value`, `intensity` and `act` take a number, a NumPy array or a tensor, and answer in kind.
 
     States have shape `(..., dim)`; in one dimension the last axis may be left out.
     """
 
-    _controller: Controller = field(repr=False)
-    summary: Summary = field(repr=False)
+    _controller: Controller
+    summary: Summary
+
+    def __repr__(self) -> str:
+        return f"<Solution by {one_line(self.summary)}>"
 
     @property
     def dim(self) -> int:
@@ -56,10 +61,8 @@ class Solution:
         return self._apply(jump, x)
 
     def _on_order(self, pending: Any, states: int) -> Tensor:
-        model, amounts = (
-            self.summary["settings"]["model"],
-            torch.atleast_1d(_as_tensor([] if pending is None else pending)),
-        )
+        model = self.summary["settings"]["model"]
+        amounts = torch.atleast_1d(_as_tensor([] if pending is None else pending))
         period = model.get("period") if self.summary["data"] is None else self.summary["settings"]["data"]["dt"]
         lead_time = model.get("lead_time", 0)
         columns = max(round(lead_time / period) - 1, 0) if period else amounts.shape[-1] * (lead_time > 0)
@@ -91,17 +94,20 @@ class Solution:
 
 
 def _as_tensor(numbers: Any) -> Tensor:
-    return (
-        numbers.detach().cpu().double() if isinstance(numbers, Tensor) else torch.tensor(np.array(numbers, dtype=float))
-    )
+    if isinstance(numbers, Tensor):
+        return numbers.detach().cpu().double()
+    return torch.tensor(np.array(numbers, dtype=float))
 
 
 def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None) -> Solution:
     """The solution that a run has saved. `l` is the user's Python function, if it was one."""
     if "policy" in state:
         return Solution(LineController(state), summary)
-    kind = ActorController if "decider" in state else FieldController
-    return Solution(kind(state, NetworkSettings(**summary["chosen"]["network"]), _jump_cost(summary, l)), summary)
+    size, cost = NetworkSettings(**summary["chosen"]["network"]), _jump_cost(summary, l)
+    if "decider" not in state:
+        return Solution(FieldController(state, size, cost), summary)
+    kind = PipelineController if summary["settings"]["model"]["lead_time"] else ActorController
+    return Solution(kind(state, size, cost), summary)
 
 
 def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:

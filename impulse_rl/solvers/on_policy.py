@@ -14,6 +14,7 @@ from impulse_rl.learner.on_policy.paths import TWINS
 from impulse_rl.learner.plan import PathPlan, Plan, TdPlan
 from impulse_rl.learner.transitions import Environment
 from impulse_rl.machine import require_room
+from impulse_rl.phases import phase
 from impulse_rl.problem.randomization import SHARP_LAMBDAS, Randomization
 from impulse_rl.scaling.ball import build_ball
 from impulse_rl.solvers.base import Solver, Trainer, randomization
@@ -78,7 +79,8 @@ class OnPolicyTd(Solver):
         law = replace(self.law(task), rate=1 / survey.cycle)
         learner = assemble_on_policy(environment, process, survey, process.lifted(stated), self.plan, law, task.device)
         train(learner)
-        return conclude_on_policy(learner, survey, ball)
+        with phase("Checking the learned value"):
+            return conclude_on_policy(learner, survey, ball)
 
     def chosen(self) -> dict[str, Any]:
         paths = self.plan.paths

@@ -1,9 +1,9 @@
-"""The steps of a run that differ between one dimension and several."""
+"""The steps of a run that differ between one dimension, several, and a stock with its pipeline."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
-import torch
+from torch import Tensor
 
 from impulse_rl.exact.references import line_fits, radial_fits
 from impulse_rl.fit import Fit
@@ -21,6 +21,7 @@ from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.greedy import greedy_policy
 from impulse_rl.solution.line import LineController
 from impulse_rl.solution.line_policy import LinePolicy
+from impulse_rl.solution.pipeline import PipelineController
 from impulse_rl.solution.worth import exact_value
 from impulse_rl.solvers.base import Solver
 from impulse_rl.summary import PolicyReport
@@ -44,6 +45,11 @@ class Space(ABC):
         if law is not None and (law.classical or solver.reference == "randomized"):
             law = None
         return {name: fit for name, fit in self._solve_exactly(task, law).items() if fit.converged}
+
+    def first_state(self, task: Task) -> Tensor:
+        """Of a backtest: the cheapest state. If a bound absorbs, that may be next to it, so then the centre."""
+        costs = task.costs
+        return costs.allowed.whole(task.scales.center if costs.bounds.absorbing else cheapest_state(task.stated))
 
     def exact_value(self, fit: Fit, task: Task) -> Function:
         return fit.value
@@ -101,20 +107,17 @@ def _wants_more_room(policy: LinePolicy, fit: Fit, task: Task) -> bool:
 
 
 class Field(Space):
-    """Several coordinates, or one stock and its pipeline."""
+    """Several coordinates."""
 
     def sharpen(self, task: Task, solver: Solver) -> Task:
         """Tune the plain rules. A given λ has no use for them, unless there is a backtest."""
         law = solver.law(task)
         if law is not None and not law.classical and task.history is None:
             return task
-        cheapest = task.costs.allowed.whole(cheapest_state(task.costs)) if task.has_pipeline else task.scales.center
-        found = survey(task.process, task.scales, cheapest, task.seed)
-        if task.has_pipeline and not task.given_range:  # show the stock up to where orders take it
-            ends = torch.stack([(found.center - found.width)[:1], (found.center + found.width)[-1:]])
-            reported = round_range(ends.mean(0), (ends[1] - ends[0]) / 2, task.costs)
-            task = replace(task, scales=replace(task.scales, range=reported))
-        return replace(task, survey=found)
+        return replace(task, survey=survey(task.process, task.scales, task.scales.center, task.seed))
+
+    def first_state(self, task: Task) -> Tensor:
+        return task.costs.limits.whole(task.scales.center)
 
     def controller(self, fit: Fit, task: Task) -> Controller:
         return ActorController.from_fit(fit, task) if isinstance(fit, ActorFit) else FieldController.from_fit(fit, task)
@@ -123,5 +126,23 @@ class Field(Space):
         return radial_fits(task, law)
 
 
+class StockAndPipeline(Space):
+    def sharpen(self, task: Task, solver: Solver) -> Task:
+        """Tune the plain rules, and show the stock up to where their orders take it."""
+        found = survey(task.process, task.scales, task.costs.allowed.whole(cheapest_state(task.costs)), task.seed)
+        low, high = (found.center - found.width)[:1], (found.center + found.width)[-1:]
+        reported = task.given_range or round_range((low + high) / 2, (high - low) / 2, task.costs)
+        return replace(task, scales=replace(task.scales, range=reported), survey=found)
+
+    def controller(self, fit: Fit, task: Task) -> Controller:
+        assert isinstance(fit, ActorFit)
+        return PipelineController.from_fit(fit, task)
+
+    def _solve_exactly(self, task: Task, law: Randomization | None) -> dict[str, Fit]:
+        return {}
+
+
 def space_of(task: Task) -> Space:
+    if task.has_pipeline:
+        return StockAndPipeline()
     return Line() if task.on_line else Field()

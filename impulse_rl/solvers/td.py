@@ -11,6 +11,7 @@ from impulse_rl.learner.conclusion import bare_fit, conclude
 from impulse_rl.learner.networks import NETWORKS
 from impulse_rl.learner.plan import Plan
 from impulse_rl.learner.transitions import Environment
+from impulse_rl.phases import phase
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.solvers.base import Solver, Trainer, randomization
 from impulse_rl.solvers.memory import check_learner
@@ -43,7 +44,9 @@ class Td(Solver):
         return Environment(task.dynamics, task.costs, task.scales, region)
 
     def solve(self, task: Task, train: Trainer) -> Fit:
-        return conclude(*self._learn(task, train), self.plan.paths)
+        learner, environment = self._learn(task, train)
+        with phase("Checking the learned value"):
+            return conclude(learner, environment, self.plan.paths)
 
     def solve_roughly(self, task: Task) -> Fit:
         rough = Td(rough_settings(self.settings, task), task)
@@ -52,13 +55,12 @@ class Td(Solver):
 
     def _learn(self, task: Task, train: Trainer) -> tuple[Learner, Environment]:
         environment = self.environment(task)
-        learner = assemble(environment, self.plan, self.law(task), task.device)
+        with phase("Simulating paths"):
+            learner = assemble(environment, self.plan, self.law(task), task.device)
         train(learner)
         return learner, environment
 
     def chosen(self) -> dict[str, Any]:
-        paths = self.settings.paths.model_dump() | {
-            "count": self.plan.paths.count,
-            "branches": self.plan.paths.branches,
-        }
+        sizes = {"count": self.plan.paths.count, "branches": self.plan.paths.branches}
+        paths = self.settings.paths.model_dump() | sizes
         return {"network": self.plan.network.model_dump(), "paths": paths, "td": asdict(self.plan.td)}

@@ -4,25 +4,31 @@ footer: ""
 template: |-
   impulse-rl: when to intervene in a random process, and by how much, when each intervention has a fixed cost.
 
-  Usage: python -m impulse_rl.train [-m] [key=value ...]
+  Stock and cash:
+    impulse-rl model=shop solver=qvi           the best daily orders for a shop
+    impulse-rl model=shop model.lead_time=2    the same when an order takes two days to arrive
+    impulse-rl model=replenishment             twelve items that share the cost of an order
+    impulse-rl model_file=mine.yaml            your own model
 
-    (nothing)                          learn the paper's model, and report the error
-    model.sigma=0.3 lambda1=0.1        change settings
-    lambda1=auto                       aim at the cheapest policy, not at a randomized value
-    model_file=mine.yaml solver=qvi    solve your own model exactly
-    model=shop model.lot=12            a stock, with a decision each day; also cash_machine and dividends
-    model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=each solver=qvi
-                                       a policy for every machine in a file
-    data.path=bank.csv data.column=balance data.kind=levels model_file=costs.yaml
-                                       learn from a file, and backtest
-    paths.branches=1                   learn from ordinary paths, which never fork
-    model=replenishment                twelve items that share an order; data.groups=joint takes them from a file
-    model=shop model.lead_time=2       lost sales with a lead time
-    -m lambda1=1,0.5 seed=0,1          run every combination; add hydra/launcher=joblib to use all cores
-    sweep=lambda                       one of the paper's studies
-    hydra.run.dir=DIR                  choose the directory (hydra.sweep.dir for -m); the same command resumes
+  From a file:
+    impulse-rl model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=each solver=qvi
+                                               a policy for each machine in the file, with a backtest
+    impulse-rl model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=joint
+                                               one policy for machines that share a van
 
-  Then: python -m impulse_rl.act RUN_DIR STATE says what to do at a state, or at each one in a file.
+  The paper:
+    impulse-rl                                 learn its model, and compare with the exact value
+    impulse-rl model.sigma=0.3 lambda1=0.1     change it; lambda1=auto aims at the cheapest policy
+    impulse-rl sweep=lambda                    one of its studies
+
+  After a run (each has its own --help):
+    impulse-rl act RUN_DIR STATE               what to do at a state, or at each state in a file
+    impulse-rl repeat RUN_DIR NEW_DIR          do the run again from its directory alone
+    impulse-rl results SWEEP_DIR               make a sweep's table again
+    impulse-rl figures SWEEP_DIR               draw a sweep
+
+  hydra.run.dir=DIR chooses the directory, and the same command then resumes there.
+  -m lambda1=1,0.5 seed=0,1 runs every combination, in hydra.sweep.dir=DIR; hydra/launcher=joblib uses all cores.
 
   Choose a group's option with group=option:
 

@@ -61,9 +61,8 @@ class ActorLanding(LandingRule):
         # A target that the state has passed, or cannot reach, may only be pulled back to where it counts.
         idle_pull = torch.where(gap > 0, slope.clamp(min=0), slope.clamp(max=0))
         gap.backward(slope.where((gap > 0) & (gap < room), IDLE_PULL * idle_pull))
-        if (
-            self._paths.process.costs.has_own_fees
-        ):  # the least gap gives way where it moves a coordinate that is better left, or the reverse
+        if self._paths.process.costs.has_own_fees:
+            # The least gap gives way where it moves a coordinate that is better left, or the reverse.
             gain = (cost_with(torch.zeros_like(size)) - cost_with(size)).nan_to_num(0, 0, 0)
             least.backward(gain.where((gap > 0) & ((gap > least) != (gain > 0)), 0) / width)
         self._optimizer.step()

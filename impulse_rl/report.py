@@ -1,7 +1,7 @@
 """A run's summary in a few lines of plain words."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from impulse_rl.summary import (
@@ -19,6 +19,7 @@ from impulse_rl.summary import (
 
 MOST_REGIONS, MOST_TARGETS, AMOUNT_DIGITS = 6, 4, 6
 NAME_WIDTH = 18
+MOST_NAMES, LONGEST_NAME = 40, 40  # in a message
 TARGET_COARSENESS = 10  # a usual target is good to a digit less than an exact one
 REGION_WORDS = "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
 DISTANCES = {
@@ -30,24 +31,43 @@ DISTANCES = {
 
 
 def closing_lines(summary: Summary) -> list[str]:
-    settings = summary["settings"]
-    name, solver = settings["model_file"] or settings["model"]["name"], settings["solver"]["name"]
-    headline = f"{solver} on {name}: {summary['status'].replace('_', ' ')} in {summary['seconds']:.1f} s"
+    headline = f"{_run_words(summary)} in {summary['seconds']:.1f} s"
     if summary["status"] == "infinite_cost":
         return [headline, str(summary["message"])]
     lines = _fleet_lines(summary) if "fleet" in summary else _labelled_lines(summary)
     return [headline, *(f"  {label:<9}{text}" for label, text in lines)]
 
 
+def one_line(summary: Summary) -> str:
+    """How the run ended, its policy and its cost."""
+    parts = [_run_words(summary)]
+    if summary["status"] != "infinite_cost":
+        parts.append(f"Policy: {policy_words(summary)}")
+    if "evaluation" in summary:
+        parts.append(f"Cost: {number(summary['evaluation']['cost'])}{_per(summary)}")
+    if summary["warnings"]:
+        parts.append(f"Warnings: {len(summary['warnings'])}, in summary['warnings']")
+    return ". ".join(parts)
+
+
+def _run_words(summary: Summary) -> str:
+    settings = summary["settings"]
+    name = settings["model_file"] or settings["model"]["name"]
+    return f"{settings['solver']['name']} on {name}: {summary['status'].replace('_', ' ')}"
+
+
+def _per(summary: Summary) -> str:
+    return "" if summary["settings"]["model"]["r"] else " per unit of time"
+
+
 def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     evaluation, lambda1 = summary["evaluation"], summary["settings"]["lambda1"]
     known = summary["errors"] | summary["diagnostics"]
-    if parts := [
-        f"{percent(100 * known[key])} {text}" for key, text in DISTANCES.items() if known.get(key) is not None
-    ]:
+    parts = [f"{percent(100 * known[key])} {text}" for key, text in DISTANCES.items() if known.get(key) is not None]
+    if parts:
         yield "Value", ", ".join(parts)
     yield "Policy", policy_words(summary)
-    yield "Cost", _cost_words(evaluation, " per unit of time" * (summary["settings"]["model"]["r"] == 0))
+    yield "Cost", _cost_words(evaluation, _per(summary))
     split = f"{number(evaluation['running_cost'])} running + {number(evaluation['intervention_cost'])} intervening"
     yield "", f"{split}; {evaluation['interventions_per_time']:.3g} interventions per unit of time"
     if "service" in evaluation:
@@ -73,11 +93,8 @@ def _fleet_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     if backtest := summary.get("backtest"):
         yield "Backtest", f"on the last {backtest['rows']:,} rows, which training never saw:"
         yield from (("", line) for line in _backtest_lines(backtest))
-        yield (
-            "",
-            f"The {next(iter(backtest['policies']))} policy was the cheaper in {fleet['cheaper']:,} of "
-            f"{fleet['compared']:,} series.",
-        )
+        own = next(iter(backtest["policies"]))
+        yield "", f"The {own} policy was the cheaper in {fleet['cheaper']:,} of {fleet['compared']:,} series."
     yield from (("Warning", warning) for warning in summary["warnings"])
 
 
@@ -113,7 +130,7 @@ def policy_words(summary: Summary) -> str:
     text = "; ".join(phrases if len(regions) <= MOST_REGIONS else [*phrases, "..."])
     if lot:
         text += f", in lots of {lot:,.12g}"
-    return text + ", counting what is on order" * bool(model.get("lead_time"))
+    return f"{text}, counting what is on order" if model.get("lead_time") else text
 
 
 def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
@@ -123,7 +140,7 @@ def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
     for way, verb in (("up", "raise"), ("down", "lower")):
         own = [target for target in targets if target["direction"] == way]
         levels = [f"{target['name']} to {_level(target)}" for target in own[:MOST_TARGETS]]
-        more = f" and {len(own) - MOST_TARGETS} more" * (len(own) > MOST_TARGETS)
+        more = f" and {len(own) - MOST_TARGETS} more" if len(own) > MOST_TARGETS else ""
         if own and model.get("lead_time"):
             phrases.append(f"{verb} from about {_level(own[0], 'usual_state')} to about {_level(own[0])}")
         elif own:
@@ -159,7 +176,7 @@ def _region_words(region: ActionRegion, policy: PolicyReport, unit: float | None
             what = f"to {first}"
         else:
             what = f"to about {first}" if in_lots else f"to {first} (from further out the target differs: use act(x))"
-        return f"{'at or ' * bool(unit)}{where} {verb} {what}"
+        return f"at or {where} {verb} {what}" if unit else f"{where} {verb} {what}"
     start, end = "-inf" if low is None else shown(low), "inf" if high is None else shown(high)
     if "jump" in region:
         return f"from {start} to {end} jump by {shown(region['jump'])}"
@@ -172,6 +189,12 @@ def _service_words(service: Service) -> str:
         f"{service['demand_met']:.1%} of demand met; "
         f"mean stock {number(service['mean_stock'])}; mean order {number(service['mean_order'])}"
     )
+
+
+def listed(names: Sequence[str], most: int = MOST_NAMES) -> str:
+    """The user's names, for a message."""
+    shown = [repr(name[:LONGEST_NAME]) for name in names[:most]]
+    return ", ".join(shown if len(names) <= most else [*shown, "..."])
 
 
 def number(value: float | None, scale: float | None = None, sign: str = "") -> str:
