@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
-from impulse_rl.phases import phase
 from impulse_rl.report import amount, listed
 from impulse_rl.runs.files import csv_text, write_bytes
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.summary import from_data
-from impulse_rl.terminal import exit_code
+from impulse_rl.terminal import exit_code, loading_torch
 
 if TYPE_CHECKING:
     from impulse_rl.data.states import State
@@ -35,7 +34,7 @@ def act(
         raise InputError("--pending and --group go with one state. In a table, give columns 'pending 1' and 'group'.")
     if state is not None and out is not None:
         raise InputError(f"--out {out} is for a table of states, and this is one state. Leave it out.")
-    with phase("Loading PyTorch"):  # only now, so that a refusal does not wait for it
+    with loading_torch():  # only now, so that a refusal does not wait for it
         from impulse_rl.api import load
 
     solved = load(directory)

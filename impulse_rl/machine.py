@@ -13,6 +13,7 @@ from impulse_rl.errors import InputError
 
 CPU = torch.device("cpu")
 USABLE = 0.8  # of the memory; the program itself needs the rest
+LARGEST_KEPT = 30 * 2**20  # bytes: just below the size from which glibc hands a block back in any case
 MEMBERSHIPS, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -41,6 +42,11 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def keep_freed_memory() -> None:
+    """glibc hands a freed block back to the system, and faults it in again, unless it has seen a larger one freed."""
+    torch.empty(LARGEST_KEPT, dtype=torch.uint8)
 
 
 def require_room(needs: Mapping[str, int], device: torch.device = CPU) -> None:

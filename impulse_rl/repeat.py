@@ -8,7 +8,7 @@ from impulse_rl.config.schema import validate
 from impulse_rl.errors import InputError
 from impulse_rl.report import closing_lines
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.terminal import exit_code, logged
+from impulse_rl.terminal import exit_code, loading_torch, logged
 
 
 def repeat(original: Path, directory: Path) -> None:
@@ -16,10 +16,11 @@ def repeat(original: Path, directory: Path) -> None:
     if old["python_functions"]:
         raise InputError(f"The run in {original} used Python functions, which are not saved. Run its program again.")
     settings = validate(old["settings"])
-    from impulse_rl.experiment import run  # torch takes a second or two: refuse what can be refused first
-    from impulse_rl.preparation import sources_of
-    from impulse_rl.runner import carry_out
-    from impulse_rl.runs.directory import read_saved_history
+    with loading_torch():  # only now, so that a refusal does not wait for it
+        from impulse_rl.experiment import run
+        from impulse_rl.preparation import sources_of
+        from impulse_rl.runner import carry_out
+        from impulse_rl.runs.directory import read_saved_history
 
     with logged(directory, alone=True) as log:
         if history := read_saved_history(original, old):

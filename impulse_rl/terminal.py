@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from impulse_rl.errors import DirectoryTaken, Diverged, InputError
-from impulse_rl.phases import showing_phases
+from impulse_rl.phases import phase, showing_phases
 from impulse_rl.runs.files import cannot_write
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -42,6 +42,18 @@ def exit_code(command: Callable[[], object]) -> int:
         print(f"Interrupted. To resume, run the same command {stop}".strip(), file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+@contextmanager
+def loading_torch() -> Iterator[None]:
+    """For the import of a module that needs it. Its objects live to the end, so they are never searched for garbage."""
+    gc.disable()
+    try:
+        with phase("Loading PyTorch"):
+            yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _interrupt(*_: Any) -> None:

@@ -16,7 +16,7 @@ from impulse_rl.runs.files import hold, write_bytes
 from impulse_rl.runs.results import write_results
 from impulse_rl.runs.sweep import check_sweep, record_job
 from impulse_rl.summary import FINISHED, Summary
-from impulse_rl.terminal import FAILED, exit_code, logged, shown
+from impulse_rl.terminal import FAILED, exit_code, loading_torch, logged, shown
 
 
 def run_one(job: Job) -> None:
@@ -68,7 +68,7 @@ def _run(job: Job, alone: bool) -> Summary:
         for note in job.notes:
             log.info(note)
         check_combination(settings)
-        with phase("Loading PyTorch"):  # only now, so that a refusal does not wait for it
+        with loading_torch():  # only now, so that a refusal does not wait for it
             from impulse_rl.runner import carry_out
 
         summary = carry_out(settings, job.directory, data_digest=job.data_digest).summary

@@ -77,7 +77,8 @@ class Tabulated(Frozen):
         return advantage if self.intervene is None else advantage.minimum(value - between(self.intervene))
 
     def advantage_gradient(self, network: Network) -> Pooling:
-        at_nodes = network.features(self.nodes[:, None]) - self.jump_law @ network.features(self.points)
+        landed = network.cross(network.features(self.points), self.jump_law.T.contiguous()).T
+        at_nodes = network.features(self.nodes[:, None]) - landed
 
         def pooled(x: Tensor, weights: Tensor) -> Tensor:
             cell, along = locate(self.nodes, x[..., 0])

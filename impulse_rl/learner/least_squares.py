@@ -71,7 +71,7 @@ def linearise(equation: Equation, transitions: Transitions, random: Random) -> L
         if levy := equation.stage.levy:
             slope += levy.rate * step.dt[:, None] * network.features(levy.anchor)
         here *= network.row_weights(step, weight)[:, None]
-        matrix += here.T @ slope
+        matrix += network.cross(here, slope)
         vector += here.T @ error
         squares += (weight * error).square().sum()
 

@@ -96,6 +96,10 @@ class Network(nn.Module, ABC):
 
     # The rest shapes a least-squares step.
 
+    def cross(self, features: Tensor, rows: Tensor) -> Tensor:
+        """The products of features `(n, m)` and `rows` (n, k), summed over the n states."""
+        return features.T @ rows
+
     def row_weights(self, step: Transitions, td_weights: Tensor) -> Tensor:
         return td_weights
 

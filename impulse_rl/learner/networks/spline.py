@@ -83,6 +83,9 @@ class Spline(Network):
         crossed = by_drift + by_noise
         return (DECISIONS_PER_CELL * crossed).where(crossed > 0, 1)  # a state that is held at an end crosses none
 
+    def cross(self, features: Tensor, rows: Tensor) -> Tensor:
+        return features.to_sparse().T @ rows
+
     def row_weights(self, step: Transitions, td_weights: Tensor) -> Tensor:
         """Local features keep the action region apart anyway, and a weight that swings in a cell unsettles them."""
         return 1 / step.dt
