@@ -12,13 +12,16 @@ from impulse_rl.errors import InputError
 from impulse_rl.report import amount, listed
 from impulse_rl.runs.files import csv_text, write_bytes
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.summary import from_data
+from impulse_rl.summary import from_data, pending_count
 from impulse_rl.terminal import exit_code, loading_torch
 
 if TYPE_CHECKING:
     from impulse_rl.data.states import State
     from impulse_rl.runs.fleet import Fleet
     from impulse_rl.solution.solution import Solution
+
+Row = dict[str, Any]
+NOTHING_PENDING = "This takes nothing to be on order. If something is, give columns 'pending 1', 'pending 2', ..."
 
 
 def act(
@@ -40,10 +43,13 @@ def act(
     solved = load(directory)
     if state is not None:
         print(_advice(_solution_for(solved, group), state, pending))
-    elif out is None:
-        sys.stdout.write(_table(solved, words[0]))
+        return
+    rows = _table(solved, words[0])
+    if out is None:
+        sys.stdout.write(csv_text(rows))
     else:
-        write_bytes(out, _table(solved, words[0]).encode())
+        write_bytes(out, csv_text(rows).encode())
+        print(f"Wrote {len(rows):,} row(s) to {out}; {sum(bool(row['message']) for row in rows):,} with a message.")
 
 
 def _solution_for(solved: "Solution | Fleet", group: str | None) -> "Solution":
@@ -78,18 +84,18 @@ def _jumps(solution: "Solution", state: list[float], pending: list[float] | None
 
 
 def _advice(solution: "Solution", state: list[float], pending: list[float] | None) -> str:
-    jumps, model = _jumps(solution, state, pending), solution.summary["settings"]["model"]
-    lines, names = [], from_data(solution.summary, "names", [f"Coordinate {k}" for k in range(len(state))])
+    jumps = _jumps(solution, state, pending)
+    lines, names = [], from_data(solution.summary, "names", [f"x{k}" for k in range(len(state))])
     for name, x, jump in zip(names, state, jumps, strict=True):
         after = x + jump + sum(pending or [])
         what = f"{'raise' if jump > 0 else 'lower'} by {amount(abs(jump))}, to {amount(after)}" if jump else "wait"
         lines.append(f"{f'{name} at' if len(state) > 1 else 'At'} {amount(x)}: {what}")
-    if model.get("lead_time"):
+    if pending_count(solution.summary) != 0:
         lines[-1] += ", counting what is on order" if pending else ", if nothing is on order (see --pending)"
     return "\n".join([*(f"{line}." for line in lines), _caveat(solution)]).strip()
 
 
-def _table(solved: "Solution | Fleet", path: str) -> str:
+def _table(solved: "Solution | Fleet", path: str) -> list[Row]:
     """A row that cannot be advised gets its reason, and spares the others."""
     from impulse_rl.data.states import read_states
 
@@ -97,19 +103,21 @@ def _table(solved: "Solution | Fleet", path: str) -> str:
     if not isinstance(solved, Mapping) and (names := from_data(solved.summary, "names")):
         return _joint_table(solved, names, read_states(path, data, names), path)
     for state in read_states(path, data, list(solved) if isinstance(solved, Mapping) else []):
-        row: dict[str, Any] = {"group": state.group, "state": None, "jump": None, "message": "The state is blank."}
+        row: Row = {"group": state.group, "state": None, "jump": None, "message": "The state is blank."}
         if not math.isnan(state.x):
             try:
                 solution = _solution_for(solved, state.group)
                 (jump,) = _jumps(solution, [state.x], state.pending)
                 row |= {"state": state.x, "jump": jump, "message": _caveat(solution)}
+                if state.pending is None and pending_count(solution.summary) != 0:
+                    row["message"] = f"{row['message']} {NOTHING_PENDING}".strip()
             except InputError as error:
                 row |= {"state": state.x, "message": str(error)}
         rows.append(row)
-    return csv_text(rows)
+    return rows
 
 
-def _joint_table(solution: "Solution", names: list[str], states: Sequence["State"], path: str) -> str:
+def _joint_table(solution: "Solution", names: list[str], states: Sequence["State"], path: str) -> list[Row]:
     """One decision covers all the groups, so it needs the state of each."""
     for name in dict.fromkeys([*(state.group for state in states), *names]):
         own = [state.x for state in states if state.group == name and not math.isnan(state.x)]
@@ -119,9 +127,7 @@ def _joint_table(solution: "Solution", names: list[str], states: Sequence["State
             raise InputError(f"{path} has {len(own)} states for {name!r}, but the groups decide together. Give one.")
     x = {state.group: state.x for state in states if not math.isnan(state.x)}
     jumps = dict(zip(names, _jumps(solution, [x[name] for name in names], None), strict=True))
-    return csv_text(
-        [{"group": name, "state": x[name], "jump": jumps[name], "message": _caveat(solution)} for name in x]
-    )
+    return [{"group": name, "state": x[name], "jump": jumps[name], "message": _caveat(solution)} for name in x]
 
 
 def _caveat(solution: "Solution") -> str:

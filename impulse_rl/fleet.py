@@ -90,6 +90,7 @@ class _Series:
                 report = fleet_report(self.contents, self.settings.data, history.report["period"])
                 if self._params:
                     report["params_digest"] = self._params.digest
+                    report["warnings"] += self._params.unmatched(self.names)
                 return report
         raise InputError(f"No group can be solved. {first_fault or 'There is none.'}")
 

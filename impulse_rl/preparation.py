@@ -52,8 +52,9 @@ def gather_sources(
 
 
 def sources_of(settings: Settings, history: History) -> Sources:
-    params = settings.model.params | history.report.get("params", {})
-    model = settings.model.model_copy(update={"params": params})
+    model, own = settings.model, history.report.get("params", {})
+    bound_costs = {key: own[key] for key in model.bound_costs if key in own and key not in model.params}
+    model = model.model_copy(update={"params": model.params | own, **bound_costs})
     return Sources(model if history.moves.ndim == 1 else _for_all_series(model, history), history)
 
 

@@ -21,7 +21,7 @@ MOST_REGIONS, MOST_TARGETS, AMOUNT_DIGITS = 6, 4, 6
 NAME_WIDTH = 18
 MOST_NAMES, LONGEST_NAME = 40, 40  # in a message
 TARGET_COARSENESS = 10  # a usual target is good to a digit less than an exact one
-REGION_WORDS = "wait in a region around the centre, and jump back from outside it; act(x) gives the jump"
+REGION_WORDS = "wait in a region around the centre, and jump back from outside it; ask `act` for the jump"
 DISTANCES = {
     "randomized": "from the exact randomized value",
     "classical": "from the classical value",
@@ -146,8 +146,8 @@ def _target_words(targets: list[Target], model: Mapping[str, Any]) -> str:
         elif own:
             phrases.append(f"{verb} {', '.join(levels)}{more}")
     if model.get("lead_time"):
-        return f"usually {'; '.join(phrases)}, counting what is on order; act(x, pending) gives the jump"
-    return f"when a jump pays, usually {'; '.join(phrases)}; see targets.csv, and act(x) for the jump"
+        return f"usually {'; '.join(phrases)}, counting what is on order; ask `act` for the jump"
+    return f"when a jump pays, usually {'; '.join(phrases)}; see targets.csv, and ask `act` for the jump"
 
 
 def _level(target: Target, key: Literal["usual_state", "usual_target"] = "usual_target") -> str:
@@ -175,12 +175,12 @@ def _region_words(region: ActionRegion, policy: PolicyReport, unit: float | None
         elif target is not None:
             what = f"to {first}"
         else:
-            what = f"to about {first}" if in_lots else f"to {first} (from further out the target differs: use act(x))"
+            what = f"to about {first}" if in_lots else f"to {first} (from further out the target differs: ask `act`)"
         return f"at or {where} {verb} {what}" if unit else f"{where} {verb} {what}"
     start, end = "-inf" if low is None else shown(low), "inf" if high is None else shown(high)
     if "jump" in region:
         return f"from {start} to {end} jump by {shown(region['jump'])}"
-    return f"from {start} to {end} jump " + ("as act(x) says" if target is None else f"to {shown(target)}")
+    return f"from {start} to {end} jump " + ("as `act` says" if target is None else f"to {shown(target)}")
 
 
 def _service_words(service: Service) -> str:

@@ -155,3 +155,12 @@ class Summary(TypedDict):
 def from_data(summary: Mapping[str, Any], key: str, default: Any = None) -> Any:
     """An entry of the report on the data, if there is data and the entry."""
     return (summary.get("data") or {}).get(key, default)
+
+
+def pending_count(summary: Summary) -> int | None:
+    """How many earlier jumps can be on their way at a decision. In continuous time there is no limit."""
+    settings = summary["settings"]
+    if not (lead_time := settings["model"].get("lead_time")):
+        return 0
+    period = settings["model"].get("period") if summary["data"] is None else settings["data"]["dt"]
+    return round(lead_time / period) - 1 if period else None

@@ -24,7 +24,7 @@ def exit_code(command: Callable[[], object]) -> int:
     """Run `command`. One that is interrupted may say how to resume, in the text of its KeyboardInterrupt."""
     signal.signal(signal.SIGTERM, _interrupt)
     gc.set_threshold(COLLECT_AFTER)
-    atexit.register(gc.freeze)  # or Python would search all of torch for garbage on its way out
+    atexit.register(_skip_last_collection)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
     try:
@@ -54,6 +54,12 @@ def loading_torch() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _skip_last_collection() -> None:
+    """Python would search all of torch for garbage on its way out."""
+    if "triton" not in sys.modules:  # CUDA builds load it with an optimizer, and it lists what is left as leaks
+        gc.freeze()
 
 
 def _interrupt(*_: Any) -> None:

@@ -22,7 +22,7 @@ def fleet(tmp_path_factory):
     demand[-1] = 5
     path = synthetic.write_fleet(folder / "long.csv", demand, NAMES)
     path.write_text(path.read_text() + "2023-01-01,new,4\n")
-    (folder / "params.csv").write_text("machine;visit\n007;0,3\n=SUM(A1);0,1\n")
+    (folder / "params.csv").write_text("machine;visit;lower_cost\n007;0,3;0,2\n=SUM(A1);0,1;\n7;1;1\n")
     overrides = [
         "model=cash_machine",
         "solver=qvi",
@@ -32,6 +32,7 @@ def fleet(tmp_path_factory):
     ]
     result = command(*overrides, "data.groups=each", f"hydra.run.dir={folder / 'run'}", pictures=True)
     assert result.returncode == 0 and "for 3 of 5 groups" in result.stdout, result.stderr
+    assert "has a row for '7', which the data lacks" in result.stdout
     return overrides, folder / "run"
 
 
@@ -51,7 +52,7 @@ def test_each_policy_is_that_of_its_series_alone(fleet):
     alone, x = solve(QUICK, *overrides, "data.group=007"), np.linspace(0, 100, 99)
     assert np.array_equal(alone.act(x), load(directory)["007"].act(x))
     assert levels(alone.summary) == levels(
-        solve(QUICK, *overrides[:-1], "data.group=007", "model.params.visit=0.3").summary
+        solve(QUICK, *overrides[:-1], "data.group=007", "model.params.visit=0.3", "model.lower_cost=0.2").summary
     )
 
 
@@ -69,6 +70,19 @@ def test_workers_give_the_same_policies(fleet, monkeypatch):
     monkeypatch.setattr("impulse_rl.fleet.SOLVED_PER_WORKER", 2)
     solved = solve(*fleet[0], "data.groups=each")
     assert [solved[name].act(0) for name in NAMES[:3]] == [load(fleet[1])[name].act(0) for name in NAMES[:3]]
+
+
+def test_the_cost_of_a_bound_that_is_not_there_is_refused(fleet):
+    with pytest.raises(InputError, match="column 'lower_cost' is neither"):
+        solve(*fleet[0], "data.groups=each", "model.lower_bound=null", "model.lower_cost=0")
+
+
+def test_a_fleet_says_how_many_days_were_absent(tmp_path):
+    path = synthetic.write_fleet(tmp_path / "long.csv", synthetic.withdrawals(2, 70))
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:21] + lines[26:]))
+    solved = solve("model=cash_machine", "solver=qvi", "data.kind=demand", "data.groups=each", f"data.path={path}")
+    assert "5 absent days count as rows with no move" in solved.summary["data"]["notes"]
 
 
 def test_a_fault_of_the_model_is_refused_once(fleet):
@@ -105,6 +119,15 @@ def test_policy_iteration_does_not_go_in_a_circle(tmp_path):
         "model=cash_machine", "model.upper_bound=null", "solver=qvi", f"data.path={path}", "data.kind=demand"
     )
     assert experiment.solver.solve_roughly(experiment.task).converged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [("0 --out jumps.csv", "is for a table"), ("summary.json --pending 3", "go with one state")],
+)
+def test_an_option_that_would_be_ignored_is_refused(default_run, arguments, message):
+    result = command(".", *arguments.split(), module="act", cwd=default_run[0])
+    assert result.returncode == 2 and message in result.stderr
 
 
 def test_advice_for_one_state(default_run):

@@ -94,7 +94,7 @@ def test_a_rule_that_clearly_wins_is_a_warning():
         rule = {"name": "joint bands", "cost": 97, "extra_cost": -3, "extra_cost_interval": interval}
         return list(rule_doubts({"cost": 100, "rules": {"together": rule}}, "Raise td.iterations"))
 
-    assert "joint bands, is cheaper than the learned policy by 3.0%" in doubts([-4, -2])[0]
+    assert "(joint bands) is cheaper than the learned policy by 3.0%" in doubts([-4, -2])[0]
     assert not doubts([-7, 1])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import synthetic
-from helpers import QUICK, levels, model
+from helpers import QUICK, command, levels, model
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 from mixtures import random_mixture
@@ -170,8 +170,13 @@ def test_what_is_on_order_counts(tmp_path):
     exactly(SHOP | {"lead_time": 3}, run_dir=tmp_path)
     solution = load(tmp_path)
     assert solution.act([5, 5], pending=[[10, 3], [40, 3]]).tolist() == [solution.act(18), 0]
-    with pytest.raises(ValueError, match=r"pending has shape \(1, 3\).* \(1, 2\)"):
+    assert solution.act(5, pending=13) == solution.act(18)
+    with pytest.raises(ValueError, match="Got 3 pending .* needs 2"):
         solution.act([5], pending=[[1, 2, 3]])
+    with pytest.raises(ValueError, match="3 rows, but x has 2"):
+        solution.act([5, 5], pending=[[1, 2]] * 3)
+    (tmp_path / "today.csv").write_text("item,stock,due tomorrow\nrice,5,240\n")
+    assert "takes nothing to be on order" in command(tmp_path, tmp_path / "today.csv", module="act").stdout
 
 
 @pytest.mark.parametrize(

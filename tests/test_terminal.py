@@ -2,12 +2,13 @@
 
 import io
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import impulse_rl
 from helpers import COARSE, ROOT
-from impulse_rl import phases
+from impulse_rl import phases, terminal
 from impulse_rl.phases import phase
 
 
@@ -54,6 +55,15 @@ def test_every_long_step_of_a_run_has_its_phase(monkeypatch):
         "Backtesting",
     }
     assert any(line.startswith("Backtesting: 100%") for line in seen)
+
+
+@pytest.mark.parametrize("has_triton", [False, True])
+def test_the_last_collection_is_left_for_triton_which_would_report_leaks(monkeypatch, has_triton):
+    frozen = []
+    monkeypatch.setattr(terminal.gc, "freeze", lambda: frozen.append(True))
+    monkeypatch.setattr(terminal, "sys", SimpleNamespace(modules=["triton"] if has_triton else []))
+    terminal._skip_last_collection()
+    assert bool(frozen) != has_triton
 
 
 def test_a_solution_says_what_it_is():

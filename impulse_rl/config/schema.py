@@ -94,6 +94,12 @@ class ModelSettings(Section):
     upper_cost: Prices = accepts(f"a finite number, {EACH}", default=0.0)
 
     @property
+    def bound_costs(self) -> dict[str, float | list[float]]:
+        """Of the bounds that there are."""
+        sides = {"lower_cost": self.lower_bound, "upper_cost": self.upper_bound}
+        return {key: getattr(self, key) for key, bound in sides.items() if bound is not None}
+
+    @property
     def has_pipeline(self) -> bool:
         """Whether each pending jump is part of the state. Without a bound, their sum is enough."""
         return self.lead_time > 0 and not (self.lower_bound is None and self.upper_bound is None)

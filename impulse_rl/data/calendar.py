@@ -61,8 +61,7 @@ def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | 
     every = every[np.isin(every, periods) | ~np.isin(every, blank)]  # a blank is unknown, and not nought
     if not adds:
         every = every[~_in_breaks(every, periods)]
-    if absent := len(every) - len(series):
-        remarks.notes.append(f"{absent:,} absent {NOUNS[calendar]}s had no move")
+    remarks.absent[NOUNS[calendar]] += len(every) - len(series)
     return series.reindex(pd.Index(every), fill_value=0.0) if adds else series.reindex(pd.Index(every), method="ffill")
 
 

@@ -182,9 +182,7 @@ def _parquet(content: bytes, path: str) -> Sheet:
     try:
         from pyarrow.parquet import ParquetFile
     except ImportError:
-        raise InputError(
-            f"{path} is a Parquet file, which needs an extra: pip install 'impulse-rl[parquet]'."
-        ) from None
+        raise InputError(f"{path} is a Parquet file, which needs one more package: pip install pyarrow") from None
 
     def rows() -> Rows:
         with _or_else(f"{path} is a damaged Parquet file. Write it again."):

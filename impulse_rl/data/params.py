@@ -1,8 +1,8 @@
-"""`data.group_params`: a table with a row for each group, whose columns set `model.params`."""
+"""`data.group_params`: a table with a row for each group, whose columns set `model.params` and the bounds' costs."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,11 +34,20 @@ class GroupParams:
         if lacking := [group for group, row in zip(groups, rows, strict=True) if row is None]:
             warning = f"data.group_params has no row for {listed(lacking, 3)}, so it has the model's own parameters."
             report["warnings"] = [*report["warnings"], warning]
+        if "names" in report:
+            report["warnings"] = [*report["warnings"], *self.unmatched(groups)]
         report["params"] = (
             self._by_coordinate([row or {} for row in rows]) if "names" in report else dict(rows[0] or {})
         )
         report["params_digest"] = self.digest
         return replace(history, report=report)
+
+    def unmatched(self, groups: Sequence[str]) -> list[str]:
+        """A warning, if some rows belong to none of all the file's `groups`."""
+        known = {*groups, *(f"'{group}" for group in groups)}
+        if strays := [name for name in self.rows if name not in known]:
+            return [f"data.group_params has a row for {listed(strays, 3)}, which the data lacks. Check the spelling."]
+        return []
 
     def _row(self, group: str) -> Mapping[str, float] | None:
         row = self.rows.get(group, self.rows.get(f"'{group}"))  # as policies.csv guards a name like a formula
@@ -64,7 +73,8 @@ def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams |
     content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
     table = open_table(content, data.for_other_file(data.group_params), of_groups=True)
     keys = name_columns(table, data)
-    columns = _parameter_columns(table, keys, set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"})
+    in_formulas = set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"}
+    columns = _parameter_columns(table, keys, in_formulas | set(model.bound_costs))
     text = table.read([*keys, *columns], Counter())
     codes, groups = labels_of(text, keys)
     if len(groups) < len(text):
@@ -76,15 +86,18 @@ def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams |
         group: {name: value for name, value in zip(names, row, strict=True) if not np.isnan(value)}
         for group, row in zip(groups, values, strict=True)
     }
-    return GroupParams(rows, set(names) - set(model.params), model.params, digest(content))
+    usual = model.bound_costs | model.params
+    return GroupParams(rows, set(names) - set(usual), usual, digest(content))
 
 
 def _parameter_columns(table: Table, keys: list[int], used: set[str]) -> list[int]:
-    """A column of text may be a description. One of numbers that no formula has `used` is taken for a typo."""
+    """A column of text may be a description. One of numbers that is not `used` is taken for a typo."""
     others = [k for k in range(len(table.header)) if k not in keys]
     for column in (k for k in others if table.name(k) not in used and table.holds_numbers(k)):
         table.refuse(
-            table.header_line, f"column {table.name(column)!r} is in no formula of the model. Rename or remove it."
+            table.header_line,
+            f"column {table.name(column)!r} is neither a name in f or l, nor the cost of a bound that the model has. "
+            "Rename or remove it.",
         )
     if not (columns := [k for k in others if table.name(k) in used]):
         table.refuse(None, "data.group_params needs a column of groups, and a column for each of model.params to set.")

@@ -9,6 +9,12 @@ class Remarks:
     dropped: Counter[str] = field(default_factory=Counter)  # rows, by the reason
     notes: list[str] = field(default_factory=list)  # what was plain, and was handled
     warnings: list[str] = field(default_factory=list)  # what was read one way, but may mean something else
+    absent: Counter[str] = field(default_factory=Counter)  # periods that had no row, by what a period is
 
     def __add__(self, other: "Remarks") -> "Remarks":
-        return Remarks(self.dropped + other.dropped, self.notes + other.notes, self.warnings + other.warnings)
+        return Remarks(
+            self.dropped + other.dropped,
+            self.notes + other.notes,
+            self.warnings + other.warnings,
+            self.absent + other.absent,
+        )

@@ -28,7 +28,8 @@ def fleet_report(contents: Contents, data: DataSettings, period: str) -> DataRep
     readings = contents.groups.values()
     series = [part for reading in readings for part in reading.series]
     moves = np.concatenate([part.to_numpy() if data.adds else np.diff(part) for part in series])
-    remarks = sum((Remarks(reading.remarks.dropped) for reading in readings), contents.remarks)
+    counts = (Remarks(reading.remarks.dropped, absent=reading.remarks.absent) for reading in readings)
+    remarks = sum(counts, contents.remarks)
     report = _report(contents.column, series, -moves if data.kind == "demand" else moves, data, period, remarks)
     report["groups"] = len(readings)
     return report
@@ -38,12 +39,13 @@ def _report(
     column: str, series: list[pd.Series], moves: np.ndarray, data: DataSettings, period: str, remarks: Remarks
 ) -> DataReport:
     values = np.concatenate([part.to_numpy() for part in series])
+    filled = [f"{count:,} absent {noun}s count as rows with no move" for noun, count in (+remarks.absent).items()]
     report = DataReport(
         column=column,
         rows=len(values),
         paths=len(series),
         dropped=dict(+remarks.dropped),
-        notes=list(dict.fromkeys(remarks.notes)),
+        notes=list(dict.fromkeys([*filled, *remarks.notes])),
         warnings=list(dict.fromkeys(remarks.warnings)),
         kind=str(data.kind),
         period=period,

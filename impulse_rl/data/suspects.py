@@ -46,8 +46,8 @@ def with_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Rows:
     if len(columns.values) > 1 and not data.columns and pd.Series(rows.when).duplicated().mean() > REPEATED:
         table.refuse(
             None,
-            "dates repeat, so not every column is a group. Give data.column and data.group_column from "
-            f"{table.listing()}.",
+            "several columns hold numbers, and each date has several rows. Name the amounts with data.column, and "
+            f"what tells the series apart with data.group_column. The columns are {table.listing()}.",
         )
     is_wanted = bool(data.group or data.groups) and not columns.groups and len(columns.values) == 1
     if is_wanted and data.group:

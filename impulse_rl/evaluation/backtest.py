@@ -101,8 +101,8 @@ def _verdict(own: str, reports: dict[str, ReplayReport]) -> str:
     rivals = [report for name, report in reports.items() if name != own]
     best = min(rivals, key=lambda rival: rival["cost"])
     if best["extra_cost"] <= 0:
-        margin = "clearly cheaper" if best["extra_cost_interval"][1] < 0 else "no dearer, though within the noise"
-        return f"The {own} policy does not win: {best['name']} was {margin}."
+        margin = "clearly less" if best["extra_cost_interval"][1] < 0 else "no more. The difference is within the noise"
+        return f"The {own} policy does not win: {best['name']} cost {margin}."
     if close := [rival["name"] for rival in rivals if rival["extra_cost_interval"][0] <= 0]:
         return f"The {own} policy was cheapest, but its lead over {' and '.join(close)} is within the noise."
     return f"The {own} policy was clearly cheapest."

@@ -114,7 +114,7 @@ def rule_doubts(evaluation: Evaluation, advice: str) -> Iterator[str]:
 
 def policy_doubts(task: Task, policy: PolicyReport) -> Iterator[str]:
     if policy["shape"] == "several":
-        yield "The best policy is not one band. Use act(x), or policy.action_regions in summary.json."
+        yield "The best policy is not one band. Ask `act`, or see policy.action_regions in summary.json."
     (low, high), bounds = task.scales.range.ends[:, 0], task.costs.bounds
     for name, side in ((LEVELS[0], DOWN), (LEVELS[-1], UP)):
         if (trigger := policy[name]) is None:
@@ -123,4 +123,4 @@ def policy_doubts(task: Task, policy: PolicyReport) -> Iterator[str]:
         if is_at_bound and side in bounds.absorbing and not task.dynamics.period:
             yield f"The policy acts at the last moment before model.{NAMES[side]}_bound. In practice, keep a margin."
         elif not low <= trigger <= high:
-            yield f"The {name.replace('_', ' ')}, {trigger:.4g}, lies outside model.x_range; act(x) applies it."
+            yield f"The {name.replace('_', ' ')}, {trigger:.4g}, lies outside model.x_range; it holds all the same."

@@ -44,7 +44,7 @@ def draw_targets(axes: Axes, run: Run) -> None:
     axes.plot(places, [t["usual_state"] for t in targets], "x", color=RED, markersize=4, label="from")
     dim = len(run.summary["chosen"]["x_range"])
     if dim <= MOST_LABELS:
-        axes.set_xticks(range(dim), [run.label(k) for k in range(dim)], rotation=30 if run.summary["data"] else 0)
+        axes.set_xticks(range(dim), [run.label(k) for k in range(dim)], rotation=30)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlabel("coordinate")

@@ -29,9 +29,10 @@ def infinite_cost(dynamics: Dynamics, costs: Costs, scales: Scales) -> InfiniteC
             continue
         growth = dynamics.growth(costs.f, x, dynamics.motion(x, length, costs.fade).pace(length) + costs.fade)
         if (growth >= KEEPS_UP * costs.r).all():
-            grows = f"grows at the rate {growth[-1]:.3g} as the state runs {way}, and r is only {costs.r:g}"
             if is_reward:
-                return InfiniteCost(-math.inf, f"The reward is infinite: it {grows}.")
+                grows = f"turns negative as the state runs {way}, and grows faster than it is discounted"
+                return InfiniteCost(-math.inf, f"The reward is infinite: f {grows}. Should model.f be a cost there?")
+            grows = f"grows at the rate {growth[-1]:.3g} as the state runs {way}, and r is only {costs.r:g}"
             return InfiniteCost(math.inf, f"The cost is infinite: f {grows}. No allowed jump can bring the state back.")
         if is_reward and side in costs.sides and not (dynamics.period and costs.allowed.cap < math.inf):
             net = f / (costs.r - growth) + costs.of_going(scales.center, x)

@@ -20,7 +20,7 @@ from impulse_rl.solution.field import FieldController
 from impulse_rl.solution.line import LineController
 from impulse_rl.solution.pipeline import PipelineController
 from impulse_rl.solution.policy import Moment
-from impulse_rl.summary import Summary, from_data
+from impulse_rl.summary import Summary, from_data, pending_count
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +52,7 @@ class Solution:
         """The jump to make from x, 0 to wait: one number for a state in one dimension, else a vector.
 
         With a lead time, `pending` holds the amounts that arrive 1, 2, ... periods from now, along its last axis.
+        Unless the state has a bound, their total will do.
         """
         amounts = self._on_order(pending, _as_tensor(x).numel() // self.dim)
 
@@ -61,21 +62,23 @@ class Solution:
         return self._apply(jump, x)
 
     def _on_order(self, pending: Any, states: int) -> Tensor:
-        model = self.summary["settings"]["model"]
         amounts = torch.atleast_1d(_as_tensor([] if pending is None else pending))
-        period = model.get("period") if self.summary["data"] is None else self.summary["settings"]["data"]["dt"]
-        lead_time = model.get("lead_time", 0)
-        columns = max(round(lead_time / period) - 1, 0) if period else amounts.shape[-1] * (lead_time > 0)
+        columns = pending_count(self.summary)
+        if columns is None:
+            columns = amounts.shape[-1]
         if pending is None or not states:
             return amounts.new_zeros(1, columns)
         if amounts.shape == (states,) and columns == 1:
             amounts = amounts[:, None]
-        if amounts.shape[-1] != columns or amounts.shape[:-1].numel() not in (1, states):
+        given, rows = amounts.shape[-1], amounts.shape[:-1].numel()
+        is_total = given == 1 and columns > 1 and self.summary["policy"]["shape"] != "region"  # only the sum matters
+        if given != columns and not is_total:
+            raise InputError(_wrong_count(given, columns, self.summary["settings"]["model"].get("lead_time", 0)))
+        if rows not in (1, states):
             raise InputError(
-                f"pending has shape {tuple(amounts.shape)}, but model.lead_time={lead_time:g} needs shape "
-                f"({states}, {columns}): for each state, what arrives 1, 2, ... periods from now."
+                f"pending has {rows} rows, but x has {states} states. Give a row for each, or one for all."
             )
-        return amounts.reshape(amounts.shape[:-1].numel(), columns)
+        return amounts.reshape(rows, given)
 
     def _apply(self, function: Function, x: Any) -> Any:
         dim = self._controller.dim
@@ -91,6 +94,15 @@ class Solution:
         if isinstance(x, Tensor):
             return result.to(x.device, x.dtype if x.is_floating_point() else None)
         return result.numpy() if result.ndim else float(result)
+
+
+def _wrong_count(given: int, needed: int, lead_time: float) -> str:
+    if not needed:
+        return f"With model.lead_time={lead_time:g}, nothing is still on order at a decision. Give no pending amounts."
+    return (
+        f"Got {given} pending amount(s), but model.lead_time={lead_time:g} needs {needed}: what arrives 1, 2, ... "
+        "periods from now, with 0 for nothing. Count what arrived today in the state."
+    )
 
 
 def _as_tensor(numbers: Any) -> Tensor:
