@@ -3,19 +3,20 @@
 Arguments choose sections, as in `make bench ARGS="data accounts"`; `all` runs every one.
 """
 
+import csv
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from statistics import median
+from statistics import median, stdev
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
@@ -23,7 +24,7 @@ import psutil
 
 Row = tuple[str, list["Process"], str]  # what, the processes that were timed, the result
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAPER_PATHS = "paths.branches=1 paths.count=4096 paths.steps=2000 paths.dt=0.01 paths.starts=uniform".split()
 EACH_DEMAND = ("data.kind=demand", "data.groups=each", "solver=qvi")
 DOWNLOADS = {
@@ -36,25 +37,38 @@ DOWNLOADS = {
         "solver=qvi",
     ),
     "pharmacy_daily.csv": ("model=shop", "model.lot=null", "data.column=[M0*,N0*,R0*]", *EACH_DEMAND),
+    "treasury_balance_daily.csv": (
+        f"model_file={ROOT / 'examples/treasury_costs.yaml'}",
+        "data.kind=levels",
+        "data.column=balance",
+    ),
 }
 SCRATCH = TemporaryDirectory()
 
 
 @dataclass(frozen=True)
-class Process:
-    seconds: float
-    megabytes: float
+class Run:
     directory: Path
 
     @property
     def summary(self) -> dict[str, Any]:
         return json.loads((self.directory / "summary.json").read_text())
 
+    def history(self, column: str) -> list[float]:
+        with (self.directory / "history.csv").open() as file:
+            return [float(row[column]) for row in csv.DictReader(file)]
+
+
+@dataclass(frozen=True)
+class Process(Run):
+    seconds: float
+    megabytes: float
+
 
 def timed(*arguments: str, directory: Path = Path()) -> Process:
     """A child's peak memory starts from its parent's, so this script imports nothing heavy of its own."""
     started = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
+    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, cwd=SCRATCH.name)
     with ThreadPoolExecutor(1) as watcher:
         together = watcher.submit(peak_with_workers, child.pid)
         _, status, usage = os.wait4(child.pid, 0)
@@ -62,7 +76,7 @@ def timed(*arguments: str, directory: Path = Path()) -> Process:
     if status:
         sys.exit(f"Failed: {' '.join(arguments)}")
     alone = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Process(seconds, max(alone, together.result()), directory)
+    return Process(directory, seconds, max(alone, together.result()))
 
 
 def peak_with_workers(pid: int) -> float:
@@ -80,7 +94,7 @@ def peak_with_workers(pid: int) -> float:
 def train(*overrides: str) -> Process:
     directory = Path(mkdtemp(dir=SCRATCH.name))
     where = f"hydra.{'sweep' if '-m' in overrides else 'run'}.dir={directory}"
-    return timed("-m", "impulse_rl.train", *overrides, where, directory=directory)
+    return timed("-m", "impulse_rl", *overrides, where, directory=directory)
 
 
 def seeds(count: int, *overrides: str) -> list[Process]:
@@ -94,11 +108,11 @@ def study(name: str, *arguments: Any) -> Any:
 
 
 def spread(percentages: list[float], what: str) -> str:
-    worst = f", worst {max(percentages):.2g}%" * (len(percentages) > 1)
-    return f"{median(percentages):.2g}% {what}{worst}"
+    usual = f"{median(percentages):.2g}% {what}"
+    return f"{usual}, worst {max(percentages):.2g}%" if len(percentages) > 1 else usual
 
 
-def error(runs: list[Process], reference: str = "randomized") -> str:
+def error(runs: Sequence[Run], reference: str = "randomized") -> str:
     return spread([100 * run.summary["errors"][reference] for run in runs], "error")
 
 
@@ -122,10 +136,11 @@ def floor() -> list[Process]:
 def speed() -> Iterator[Row]:
     yield "`import torch` (the floor)", floor(), ""
     yield "default", (runs := seeds(5)), error(runs)
+    yield "`network=mlp`", (runs := seeds(3, "network=mlp")), error(runs)
+    yield "the paper's paths", (runs := seeds(3, *PAPER_PATHS)), error(runs)
     yield "`experiment=paper`", (runs := seeds(1, "experiment=paper")), error(runs)
     runs = seeds(3, "solver=hjb")
     yield "`solver=hjb`", runs, f"{100 * runs[0].summary['diagnostics']['grid_error']:.2g}% estimated grid error"
-    yield "4 times the paths and iterations", (runs := seeds(5, "paths.count=16384", "td.iterations=320")), error(runs)
     yield "10 times the paths", (runs := seeds(3, "paths.count=40960")), error(runs)
 
 
@@ -144,8 +159,26 @@ def unforked() -> Iterator[Row]:
 
 
 def perceptron() -> Iterator[Row]:
-    yield "`network=mlp`", (runs := seeds(3, "network=mlp")), error(runs)
     yield "`network=mlp paths.branches=1`", (runs := seeds(3, "network=mlp", "paths.branches=1")), error(runs)
+
+
+def figures() -> Iterator[Row]:
+    whole = timed(str(ROOT / "scripts/paper_figures.py"))
+    runs = [Run(directory) for directory in Path(SCRATCH.name, "outputs/figures/runs").iterdir()]
+    defaults = seeds(1)[0].summary["settings"]
+    learner = ("solver", "td", "paths")
+    usual = [run for run in runs if all(run.summary["settings"][key] == defaults[key] for key in learner)]
+    yield "`make figures`", [whole], f"over the {len(usual)} runs of the default learner, {error(usual)}"
+
+
+def protocol() -> Iterator[Row]:
+    """How much the paper's protocol wavers, over the iterations in which it has levelled off."""
+    sweep = train("-m", "experiment=paper", "lambda1=1,0.05", "seed=0,1,2", "hydra/launcher=joblib")
+    jobs = [Run(path.parent) for path in sweep.directory.glob("*/summary.json")]
+    for level in (1, 0.05):
+        runs = [run for run in jobs if run.summary["settings"]["lambda1"] == level]
+        wavering = [100 * stdev(run.history("error_classical")[10:]) for run in runs]
+        yield f"λ = {level}", [], f"{error(runs)}; wavers by {min(wavering):.1f} to {max(wavering):.1f} points"
 
 
 def dimension() -> Iterator[Row]:
@@ -209,7 +242,7 @@ def fleet(sizes: tuple[int, ...] = (1000,)) -> Iterator[Row]:
     for count in sizes:
         path = study("fleet_file", count, mkdtemp(dir=SCRATCH.name))
         run = train("model=cash_machine", "model.upper_bound=null", f"data.path={path}", *EACH_DEMAND)
-        yield f"{count:,} series of three years", [run], against_textbook(run)
+        yield f"{count:,} series of three years", [run], against_rivals(run)
 
 
 def large_fleet() -> Iterator[Row]:
@@ -219,18 +252,30 @@ def large_fleet() -> Iterator[Row]:
 def downloads() -> Iterator[Row]:
     """The public files of docs/benchmarks.md, from the folder that DOWNLOADS names."""
     for name, overrides in DOWNLOADS.items():
-        if (path := Path(os.environ.get("DOWNLOADS", ""), name)).exists():
-            yield name, [run := train(f"data.path={path}", *overrides)], against_textbook(run)
+        if (path := Path(os.environ.get("DOWNLOADS", ""), name).expanduser().resolve()).exists():
+            yield name, [run := train(f"data.path={path}", *overrides)], against_rivals(run)
+        else:
+            yield name, [], "not found: set DOWNLOADS to the folder that holds it"
 
 
-def against_textbook(run: Process) -> str:
-    own, *_ = (policies := run.summary["backtest"]["policies"]).values()
-    textbook = policies["eoq"]
-    low, high = (end / own["cost"] for end in textbook["extra_cost_interval"])
-    text = f"the textbook rule costs {textbook['extra_cost'] / own['cost']:+.1%} ({low:+.1%} to {high:+.1%})"
+def extra_cost(rival: dict[str, Any], own: dict[str, Any]) -> str:
+    extra, low, high = (cost / own["cost"] for cost in (rival["extra_cost"], *rival["extra_cost_interval"]))
+    return f"{rival['name']} {extra:+.1%} ({low:+.1%} to {high:+.1%})"
+
+
+def against_rivals(run: Process) -> str:
+    """The extra cost of each other policy in the backtest."""
+    own, *rivals = run.summary["backtest"]["policies"].values()
+    parts = [extra_cost(rival, own) for rival in rivals]
     if counts := run.summary.get("fleet"):
-        text += f", and more in {counts['cheaper']:,} of {counts['compared']:,} series"
-    return text
+        parts.append(f"dearer in {counts['cheaper']:,} of {counts['compared']:,} series")
+    return "; ".join(parts)
+
+
+def against_best_rule(run: Process) -> str:
+    own = run.summary["evaluation"]
+    best = min(own["rules"].values(), key=lambda rule: rule["cost"])
+    return f"{extra_cost(best, own)}; {len(run.summary['warnings'])} warnings"
 
 
 def accounts() -> Iterator[Row]:
@@ -241,23 +286,27 @@ def accounts() -> Iterator[Row]:
 
 def replenishment() -> Iterator[Row]:
     for number, model in study("replenishment_cases").items():
-        runs = seeds(3, model_file(model), "evaluation.start=0")
+        runs = seeds(2, model_file(model), "evaluation.start=0")
         figures = study("against_published", number, [run.directory for run in runs])
         cost = figures.pop("cost")
         yield f"case {number}", runs, f"{cost:,.0f}; " + ", ".join(f"{by:+.2f}% on {n}" for n, by in figures.items())
 
 
 def items() -> Iterator[Row]:
-    for count in (50, 200):
-        (run,) = runs = seeds(1, model_file(study("many_items", count)), "evaluation.start=0")
-        best = min(rule["extra_cost"] for rule in run.summary["evaluation"]["rules"].values())
-        yield f"{count} items", runs, f"the best tuned rule costs {best / run.summary['evaluation']['cost']:+.1%}"
+    for count in (4, 12, 50, 200):
+        run = train(model_file(study("many_items", count)), "evaluation.start=0")
+        yield f"{count} items", [run], against_best_rule(run)
+
+
+def plain_rules() -> Iterator[Row]:
+    for name, model in study("suited_to_rules").items():
+        yield name, [run := train(model_file(model))], against_best_rule(run)
 
 
 def beyond_grids() -> Iterator[Row]:
     for kind, models in study("problems_beyond_grids").items():
         for size, model in models.items():
-            runs = seeds(3, model_file(model))
+            runs = seeds(2, model_file(model))
             yield f"{kind.replace('_', ' ')}, {size}", runs, study(kind, size, [run.directory for run in runs])
 
 
@@ -279,9 +328,9 @@ def workers() -> Iterator[Row]:
 SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
     section.__name__: section
     for section in (
-        *(speed, unforked, perceptron, dimension, family, cases, coverage, accounts, workers),
+        *(speed, unforked, perceptron, figures, protocol, dimension, family, cases, coverage, accounts, workers),
         *(periods, mixtures, stockpyl, data, fleet, large_fleet, downloads),
-        *(replenishment, items, beyond_grids),
+        *(replenishment, items, beyond_grids, plain_rules),
     )
 }
 

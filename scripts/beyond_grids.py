@@ -1,4 +1,4 @@
-"""Three problems for the learner on its own paths, and what a policy costs on each. No code is the package's."""
+"""Problems for the learner on its own paths, and what a policy costs on each. No code is the package's."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,21 @@ import numpy as np
 from scipy import stats
 
 Act = Callable[..., np.ndarray]
+
+# Here one of a run's own plain rules is the best policy, or nearly so.
+STOCK = {"r": 0, "f": "sum(max(x, -9 * x))", "directions": "up"}
+SUITED_TO_RULES = {
+    "a large fixed cost for each item": STOCK
+    | {
+        "dim": 3,
+        "period": 1,
+        "move": "-poisson(2 + 3 * i)",
+        "charge": "closing",
+        "l": "10 + sum((30 - 12 * i) * (xi > 0))",
+    },
+    "no noise": STOCK | {"dim": 2, "drift": [-1, -3], "sigma": 0, "l": 5},
+    "no jump pays": {"dim": 2, "drift": "-x", "sigma": 0.3, "r": 0.1, "f": "sum(x**2)", "l": 50},
+}
 
 # Lost sales with a lead time, from Bijvank, Bhulai and Huh.
 DEMAND, HOLDING, PENALTY, ORDER = 5, 1, 14, 5

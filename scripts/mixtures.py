@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.integrate import trapezoid
 
+COUNTS = ("poisson", "negative_binomial")
 NO_DISCOUNT = 1e-8  # a step's discount that stands for the long-run average
 
 
@@ -101,8 +103,7 @@ class Mixture:
         low, high = np.array(solution.summary["chosen"]["x_range"]) / u
         pad = high - low + 4 * self.sd + self.mean + (40 * self.sd if self.cap and self.law else 0)
         ends = [low - pad if self.short == "backlog" else 0, self.room or high + pad]
-        is_counted = self.law in ("poisson", "negative_binomial")
-        step = 1.0 if is_counted else 2.0 ** np.ceil(np.log2((ends[1] - ends[0]) / 1500))
+        step = 1.0 if self.law in COUNTS else 2.0 ** np.ceil(np.log2((ends[1] - ends[0]) / 1500))
         x = step * np.arange(np.floor(ends[0] / step), np.floor(ends[1] / step + 1e-9) + 1)
         transition, running, before, dt = self._one_step(x, step)
         discount, nodes = np.exp(-self.r * dt) if self.r else 1 - NO_DISCOUNT, np.arange(len(x))
@@ -117,16 +118,15 @@ class Mixture:
         jumps, ours = self.l(x[:, None], x - x[:, None]), cost(solution.act(x * u) / u)
         best = ours
         for _ in range(1000):
-            earlier, best = (
-                best,
-                cost(x[(jumps + running + discount * transition @ (best - best.min() * (not self.r))).argmin(1)] - x),
-            )
+            onward = best if self.r else best - best.min()
+            targets = (jumps + running + discount * transition @ onward).argmin(1)
+            earlier, best = best, cost(x[targets] - x)
             if np.abs(best - earlier).max() < 1e-7 * np.abs(best).max():
                 break
         inside = np.linspace(low, high, 1001)
         if not self.r:
             return 100 * (ours.mean() / best.mean() - 1), best.mean() * NO_DISCOUNT / dt * money / time
-        least, theirs = (np.trapezoid(np.interp(inside, x, v + before), inside) / (high - low) for v in (best, ours))
+        least, theirs = (trapezoid(np.interp(inside, x, v + before), inside) / (high - low) for v in (best, ours))
         return 100 * (theirs / least - 1), least * money
 
     def _one_step(self, x: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -136,10 +136,7 @@ class Mixture:
         running, before = np.zeros_like(x), np.zeros_like(x)
         for move, chance in zip(moves, chances, strict=True):
             after, to = x + move * step, (nodes + move).clip(0, len(x) - 1)
-            ruined = (after < step / 2 * (-1 if self.law is None else 1)) & (
-                self.short == "absorb"
-            )  # a jump at 0 is in time
-            ruined = ruined * np.where((after == 0) & (self.law in ("gamma", "normal", "uniform")), 0.5, 1)
+            ruined = self._chance_of_ruin(after, step)
             transition[nodes, to] += chance * (1 - ruined)
             lost = (-after).clip(min=0) * (self.short == "reflect")
             closed = after.clip(-np.inf if self.short == "backlog" else 0, self.room)
@@ -148,6 +145,14 @@ class Mixture:
             for _ in range(round(self.lead / dt)):
                 before, running = before + running, np.exp(-self.r * dt) * self._mean_after(running, moves, chances)
         return transition, running, before, dt
+
+    def _chance_of_ruin(self, after: np.ndarray, step: float) -> np.ndarray:
+        if self.short != "absorb":
+            return np.zeros_like(after)
+        if self.law is None:
+            return 1.0 * (after < -step / 2)  # a jump at 0 is in time
+        at_zero = 1.0 if self.law in COUNTS else 0.5  # half of that node's cell lies above the bound
+        return np.where(after == 0, at_zero, after < step / 2)
 
     @staticmethod
     def _mean_after(values: np.ndarray, moves: np.ndarray, chances: np.ndarray) -> np.ndarray:

@@ -165,5 +165,5 @@ def _by_simulation(case: Case, act: Act, paths: int) -> tuple[float, float]:
         surprises += weight * np.stack([surprise, surprise * shares[items, places].mean(1, keepdims=True)])
         x, totals = after + LOWEST, totals + weight * weekly
     design = np.hstack([np.ones((paths, 1)), *surprises])
-    fitted = np.linalg.lstsq(design, totals)[0]
+    fitted = np.linalg.lstsq(design, totals, rcond=None)[0]
     return float(fitted[0]), float((totals - design @ fitted).std() / np.sqrt(paths))

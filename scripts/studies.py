@@ -93,7 +93,10 @@ def against_dynamic_program(law: str, directory: str) -> list[float]:
     """The percentage above the optimum, for td and for the baseline, on 2,500 flows that all count."""
     flows = synthetic.flows(law, 2500)
     data = {"path": synthetic.write_flows(Path(directory) / "flows.csv", flows), "kind": "flows", "holdout": 0}
-    solutions = [impulse_rl.solve(solver=name, model_file=ACCOUNT, data=data) for name in ("td", "baseline")]
+    solutions = [
+        impulse_rl.solve(solver=name, model_file=ACCOUNT, data=data, evaluation={"paths": 16})
+        for name in ("td", "baseline")
+    ]
     model = solutions[0].summary["settings"]["model"]
     p = model["params"]
     problem = discrete.daily(
@@ -134,9 +137,9 @@ def many_items(items: int) -> dict[str, Any]:
 
 
 def against_published(number: str, directories: list[str]) -> dict[str, float]:
-    """The median cost of the runs, and the percentage by which it exceeds each published one."""
+    """The cost of the dearest run, and the percentage by which it exceeds each published one."""
     case = replenishment.CASES[int(number)]
-    cost = median(replenishment.cost_from_empty(case, impulse_rl.load(run).act, 2048)[0] for run in directories)
+    cost = max(replenishment.cost_from_empty(case, impulse_rl.load(run).act, 2048)[0] for run in directories)
     others = {"their network": case.network, "the best rule": case.classical, "the optimum": case.optimum}
     return {"cost": cost} | {name: 100 * (cost / other - 1) for name, other in others.items() if other}
 
@@ -149,9 +152,13 @@ def problems_beyond_grids() -> dict[str, Any]:
     }
 
 
+def suited_to_rules() -> dict[str, Any]:
+    return beyond_grids.SUITED_TO_RULES
+
+
 def lost_sales(lead_time: str, directories: list[str]) -> str:
     periods = int(lead_time)
-    cost = median(beyond_grids.lost_sales_cost(impulse_rl.load(run).act, periods) for run in directories)
+    cost = max(beyond_grids.lost_sales_cost(impulse_rl.load(run).act, periods) for run in directories)
     if optimum := beyond_grids.LOST_SALES_OPTIMA.get(periods):
         return f"{cost:.3f}, {cost / optimum - 1:+.2%} against the optimum"
     rule, levels = beyond_grids.best_capped_rule(periods)
@@ -160,14 +167,14 @@ def lost_sales(lead_time: str, directories: list[str]) -> str:
 
 def menu_costs(prices: str, directories: list[str]) -> str:
     solutions, optimum = [impulse_rl.load(run) for run in directories], beyond_grids.menu_optimum(int(prices))
-    cost = median(beyond_grids.menu_cost(solution.act, int(prices), 1024) for solution in solutions)
-    value = median(solution.summary["evaluation"]["mean_value"] for solution in solutions)
-    return f"cost {cost / optimum - 1:+.2%}, and learned value {value / optimum - 1:+.2%}, against the optimum"
+    cost = max(beyond_grids.menu_cost(solution.act, int(prices), 1024) for solution in solutions)
+    miss = max(abs(solution.summary["evaluation"]["mean_value"] / optimum - 1) for solution in solutions)
+    return f"cost {cost / optimum - 1:+.2%} against the optimum; learned value {miss:.2%} from it"
 
 
 def regimes(count: str, directories: list[str]) -> str:
     pairs = [beyond_grids.regime_costs(impulse_rl.load(run).act) for run in directories]
-    return f"{median(cost / optimum - 1 for optimum, cost in pairs):+.3%} against the optimum"
+    return f"{max(cost / optimum - 1 for optimum, cost in pairs):+.3%} against the optimum"
 
 
 if __name__ == "__main__":

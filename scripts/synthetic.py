@@ -1,5 +1,6 @@
 """Generated data for the examples, the tests and the benchmarks. Run it to rewrite the files in examples/."""
 
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,12 @@ def flows(law: str, rows: int, seed: int = 0) -> np.ndarray:
 
 
 def write_flows(path: Path, values: np.ndarray, dated: bool = True, header: str = "flow") -> Path:
-    days = np.busday_offset(np.datetime64("2015-01-02"), np.arange(len(values))) if dated else None
+    rows = map(str, values.tolist())
+    if dated:
+        days = np.busday_offset(np.datetime64("2015-01-02"), np.arange(len(values)))
+        header, rows = f"date,{header}", map("{},{}".format, days, rows)
     with path.open("w", encoding="utf-8") as file:
-        file.write(f"{'date,' * dated}{header}\n")
-        rows = values.tolist()
-        file.writelines(
-            (f"{v}\n" for v in rows) if days is None else (f"{d},{v}\n" for d, v in zip(days, rows, strict=True))
-        )
+        file.writelines(f"{row}\n" for row in chain([header], rows))
     return path
 
 
