@@ -1,12 +1,17 @@
+import gc
+
 import pytest
 import torch
 
 from helpers import command
+from impulse_rl.terminal import COLLECT_AFTER
 
 
 @pytest.fixture(autouse=True, scope="session")
-def one_thread():
+def as_in_a_run():
     torch.set_num_threads(1)
+    gc.freeze()
+    gc.set_threshold(COLLECT_AFTER)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -19,6 +20,8 @@ ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "impulse_rl.train"]
 QUICK = "evaluation.paths=16"
 COARSE = ("solver=qvi", "solver.nodes=257", QUICK)  # for tests of all but the numerics
+NO_PICTURES = "\nfrom impulse_rl.figures import overview; overview.draw_overview = lambda directory: None"
+QUICK_TUNING = "from impulse_rl.scaling import tuning; tuning.TRIAL_MOVES = 2**13"  # as the fixture of that name
 ACCOUNT = ROOT / "examples/account.yaml"
 
 # The paper's model, computed outside this project by finite differences with Richardson extrapolation.
@@ -44,13 +47,15 @@ CLASSICAL = {
 }
 
 
-def command(*arguments, module="train", cwd=None, env=None, pictures=False):
+def command(*arguments, module="train", cwd=None, env=None, pictures=False, prelude=""):
     """Run `python -m impulse_rl.<module>` in a process of its own.
 
-    With `env`, that starts from nothing. Otherwise it draws only if `pictures` are asked for, as they take a second.
+    With `env`, that starts from nothing. Otherwise it is forked, and first runs the program `prelude`. It then draws
+    only if `pictures` are asked for, as they take a second.
     """
     if env is None:
-        return warm_process.run(f"impulse_rl.{module}", list(map(str, arguments)), cwd, pictures)
+        prelude = textwrap.dedent(prelude) + ("" if pictures else NO_PICTURES)
+        return warm_process.run(f"impulse_rl.{module}", list(map(str, arguments)), cwd, prelude)
     line = [sys.executable, "-m", f"impulse_rl.{module}", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=os.environ | env)
 
@@ -60,6 +65,17 @@ def with_startup(directory, program):
     (directory / "startup").mkdir(exist_ok=True)
     (directory / "startup/sitecustomize.py").write_text(textwrap.dedent(program))
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(directory / "startup"), os.environ.get("PYTHONPATH")]))}
+
+
+def manual_blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run_manual_program(page, language="python"):
+    """The names that the page's one program defines."""
+    (program,), names = manual_blocks(page, language), {}
+    exec(program, names)
+    return names
 
 
 def write_config(directory, name, text):

@@ -1,5 +1,6 @@
 """Every shipped config, through the real command."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def test_policies(tmp_path, overrides, expected, tolerance):
     [
         ("model=mean_reverting", "classical", 0.002),
         ("solver=baseline experiment=paper", "classical", 0.003),
-        pytest.param("network=mlp paths.count=32768", "randomized", 0.003, marks=pytest.mark.slow),
+        ("network=mlp paths.count=32768", "randomized", 0.003),
         ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
         ("experiment=paper paths.steps=100 td.iterations=6 td.batch=1024", "randomized", 0.15),
     ],
@@ -86,15 +87,6 @@ def test_a_formula_that_is_not_used_is_not_checked():
     assert task.dynamics.period == 1
 
 
-def test_the_lambda_sweep_and_its_figures(tmp_path):
-    result, rows = sweep(tmp_path, "sweep=lambda", "seed=0")  # no -m: the sweep asks for a multirun itself
-    assert result.returncode == 0
-    assert rows["lambda1"].tolist() == rows["lambda2"].tolist() == [1, 0.5, 0.1, 0.05]
-    assert rows["error_classical"].tolist() == pytest.approx([0.121, 0.163, 0.081, 0.051], abs=6e-4)
-    assert {path.stem for path in draw([tmp_path], tmp_path)} == {"value_by_lambda", "error_by_iteration", "bias"}
-
-
-@pytest.mark.slow
 def test_the_sigma_sweep_and_its_figures(tmp_path):
     result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0")
     assert result.returncode == 0 and len(rows) == 8
@@ -151,6 +143,7 @@ def test_an_installed_wheel_runs_from_anywhere(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--target"]
     subprocess.run([*install, tmp_path / "site", source], check=True, capture_output=True)
     shutil.rmtree(source)
-    result = command("model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run", cwd=tmp_path / "site", env={})
-    assert (tmp_path / "site/impulse_rl/conf/config.yaml").exists() and result.returncode == 0
-    assert levels(summary_of(tmp_path / "site/run")) == pytest.approx(CLASSICAL[0.3][:4], abs=1e-6)
+    line = [tmp_path / "site/bin/impulse-rl", "model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run"]
+    subprocess.run(line, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    assert (tmp_path / "site/impulse_rl/conf/config.yaml").exists()
+    assert levels(summary_of(tmp_path / "run")) == pytest.approx(CLASSICAL[0.3][:4], abs=1e-6)

@@ -19,7 +19,7 @@ def data(tmp_path, values, kind="flows"):
     return {"path": synthetic.write_flows(tmp_path / "data.csv", values, dated=False), "kind": kind}
 
 
-@pytest.mark.parametrize("law", [pytest.param("gaussian", marks=pytest.mark.slow), "student", "skewed"])
+@pytest.mark.parametrize("law", ["gaussian", "student", "skewed"])
 def test_against_a_dynamic_program(law, tmp_path):
     learned, baseline = studies.against_dynamic_program(law, tmp_path)
     assert learned < 0.1 and baseline > 2

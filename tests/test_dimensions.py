@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import accounts
-from helpers import QUICK, command, model, summary_of, task_for
+from helpers import QUICK, QUICK_TUNING, command, model, summary_of, task_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 from impulse_rl.exact.radial import solve_radial
@@ -13,7 +13,12 @@ SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
 
 
 def test_two_accounts_against_a_grid(tmp_path):
-    assert command("model=multi_account", *SHORT, f"hydra.run.dir={tmp_path}", pictures=True).returncode == 0
+    assert (
+        command(
+            "model=multi_account", *SHORT, f"hydra.run.dir={tmp_path}", pictures=True, prelude=QUICK_TUNING
+        ).returncode
+        == 0
+    )
     assert (tmp_path / "overview.png").exists()
     solution = load(tmp_path)
     optimum, learned = accounts.grid_gap(solution, 121)
@@ -35,7 +40,6 @@ def test_the_dimension_sweep(tmp_path):
     assert load(tmp_path / "0").value(np.eye(10)[:2]) == pytest.approx([16.433] * 2, rel=0.005)  # computed outside
 
 
-@pytest.mark.slow
 def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     """A radial problem, stretched, sheared and moved: only the change of variables knows."""
     root = np.array([[2.0, 0.0], [0.3, 0.4]])
@@ -56,7 +60,6 @@ def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     assert values == pytest.approx(exact.numpy(), rel=0.015)
 
 
-@pytest.mark.slow
 def test_paths_that_never_fork_are_as_wrong_as_they_say():
     summary = solve(
         "model=radial", "lambda1=0.5", "paths.branches=1", "paths.count=65536", "td.steps=40", QUICK

@@ -3,49 +3,100 @@
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 
+import pandas as pd
 import pytest
 
-from helpers import ROOT, command
+import bench
+from helpers import QUICK_TUNING, ROOT, command, manual_blocks, run_manual_program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHOWN = {"guide.md": 1, "stock.md": 3, "data.md": 1}  # the first outputs on a page, which its commands print
+LONG_RUNS = ("outputs/lead", "outputs/three", "outputs/van")
 SHORTER = ("td.iterations=2", "paths.count=256", "evaluation.paths=16")  # so short that the run rightly warns
+REPEATABLE = ("Policy", "At ", "Read", "A period", "Airport", "Harbour")  # lines with no noise
+RUN_ELSEWHERE = {
+    "make install": ".ci/run",
+    "make lint": ".ci/run",
+    "make test": ".ci/run",
+    "make figures": "make bench ARGS=figures",
+    "pip install .": "test_an_installed_wheel_runs_from_anywhere",
+    "source .venv/bin/activate": "the shell",
+}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("python ")]
-    commands = [shlex.split(line)[1:] for line in lines] + [["-c", program] for program in blocks(page, "python")]
-    printed, is_shortened = "", page.name == "several.md"
-    for arguments in commands:
-        if arguments[0] == "-m":
-            result = command(
-                *arguments[2:],
-                *(SHORTER if is_shortened and arguments[1].endswith("train") else ()),
-                module=arguments[1].removeprefix("impulse_rl."),
-                cwd=tmp_path,
-                pictures=page.name == "README.md" and "solver=qvi" in arguments,
-            )
-        else:
-            result = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
+def commands(page):
+    lines = [line for block in manual_blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def run_commands(page, directory, pictures=False):
+    """What they print. Each must succeed, and without a warning unless it is cut short."""
+    shutil.copytree(ROOT / "examples", directory / "examples")
+    printed = ""
+    for program, *arguments in commands(page):
+        if program != "impulse-rl":
+            continue
+        is_long = any(argument.endswith(LONG_RUNS) for argument in arguments)
+        if is_long and "act" not in arguments:
+            arguments += SHORTER
+        result = command(*arguments, module="__main__", cwd=directory, pictures=pictures, prelude=QUICK_TUNING)
         assert (result.returncode, result.stderr) == (0, ""), arguments
-        assert is_shortened or (
-            "Warning" not in result.stdout and "not converged" not in result.stdout and "be drawn" not in result.stdout
-        )
+        assert is_long or not re.search("Warning|not converged|be drawn", result.stdout)
         printed += result.stdout
-    for line in (line for block in blocks(page, "text")[: SHOWN.get(page.name, 0)] for line in block.splitlines()):
-        assert not line.startswith(("Policy", "At ", "Read", "A period")) or line in printed
+    return printed
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page) and page.name != "paper.md"], ids=lambda page: page.name
+)
+def test_commands_print_what_the_page_shows(page, tmp_path):
+    printed = run_commands(page, tmp_path, pictures=page.name == "README.md")
+    for line in (line.strip() for block in manual_blocks(page, "text") for line in block.splitlines()):
+        assert not line.startswith(REPEATABLE) or line in printed
+
+
+def test_the_papers_first_figure(tmp_path):
+    run_commands("docs/paper.md", tmp_path)
+    rows = pd.read_csv(tmp_path / "outputs/lambda/results.csv")
+    assert rows["lambda1"].tolist() == rows["lambda2"].tolist() == [1, 0.5, 0.1, 0.05]
+    assert rows["error_classical"].tolist() == pytest.approx([0.121, 0.163, 0.081, 0.051], abs=6e-4)
+    drawn = {path.stem for path in (tmp_path / "outputs/lambda/figures").iterdir()}
+    assert drawn == {"value_by_lambda", "error_by_iteration", "bias"}
+
+
+def test_the_readmes_program(capsys):
+    """The guide's is in test_policies.py, and that for developers in test_extending.py."""
+    run_manual_program("README.md")
+    assert float(capsys.readouterr().out) == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_other_command_goes_unrun(page):
+    for words in commands(page):
+        assert words[0] == "impulse-rl" or "bench" in words or " ".join(words) in RUN_ELSEWHERE
+
+
+def test_the_manual_and_the_benchmark_have_the_same_sections():
+    named = re.findall(r"^Bench: (.*)", text_of(ROOT / "docs/benchmarks.md"), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", " ".join(named))) == set(bench.SECTIONS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text_of(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_method_names_what_the_code_has():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "impulse_rl").rglob("*.py"))
+    steps = re.findall(r"^\| \d+ \|.*\|(.*)\|$", text_of(ROOT / "docs/method.md"), re.MULTILINE)
+    names = [name for step in steps for dotted in re.findall("`(.*?)`", step) for name in dotted.split(".")]
+    assert names and [name for name in names if not re.search(rf"(def|class) {name}\b", source)] == []

@@ -1,12 +1,11 @@
 """A new network, kind of dynamics or landing rule is one class and one line, as docs/development.md says."""
 
 import math
-import re
 
 import pytest
 import torch
 
-from helpers import QUICK, RANDOMIZED, ROOT, STATES, model
+from helpers import QUICK, RANDOMIZED, STATES, model, run_manual_program
 from impulse_rl import load, solve
 from impulse_rl.dynamics import kinds
 from impulse_rl.dynamics.base import Dynamics
@@ -21,9 +20,7 @@ EXPECTED = RANDOMIZED[0.2, 0.5, 0.5]
 @pytest.fixture
 def bumps(monkeypatch):
     """The manual's own example."""
-    names = {}
-    exec(re.search(r"```py\n(.*?)```", (ROOT / "docs/development.md").read_text(encoding="utf-8"), re.DOTALL)[1], names)
-    monkeypatch.setitem(NETWORKS, "bumps", names["Bumps"])
+    monkeypatch.setitem(NETWORKS, "bumps", run_manual_program("docs/development.md", "py")["Bumps"])
 
 
 def test_a_new_network(bumps):
@@ -31,7 +28,7 @@ def test_a_new_network(bumps):
     assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.01)
 
 
-def test_a_new_network_is_saved_and_read_back_in_several_dimensions(bumps, tmp_path):
+def test_a_new_network_is_saved_and_read_back_in_several_dimensions(bumps, quick_tuning, tmp_path):
     sizes = ["td.steps=0", "td.iterations=2", "paths.count=1024", "model.r=1"]
     solution = solve(QUICK, "model=radial", "network.name=bumps", *sizes, run_dir=tmp_path)
     assert load(tmp_path).value([1, 0]) == solution.value([1, 0]) > solution.value([0, 0])

@@ -21,30 +21,27 @@ def test_a_failure_to_draw_spares_the_policy(tmp_path):
     assert result.returncode == 0 and "could not be drawn" in result.stdout and "raise to" in result.stdout
 
 
-@pytest.mark.parametrize("code", ["ENOSYS", pytest.param("ENOLCK", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK"])
 def test_a_file_system_without_locks(tmp_path, code):
-    env = with_startup(
-        tmp_path,
-        f"""
+    no_locks = f"""
         import errno, fcntl
         def flock(*_):
             raise OSError(errno.{code}, "no locks")
         fcntl.flock = flock
-        """,
-    )
+        """
     marker = tmp_path / "run/.held"
     marker.parent.mkdir()
     marker.write_text("1\nanother-node\n")
-    result = command(*COARSE, f"hydra.run.dir={marker.parent}", env=env)
+    result = command(*COARSE, f"hydra.run.dir={marker.parent}", prelude=no_locks)
     assert result.returncode == 2 and result.stderr.count("\n") == 1 and f"delete {marker}" in result.stderr
     marker.unlink()
-    assert command(*COARSE, f"hydra.run.dir={marker.parent}", env=env).stderr == ""
+    assert command(*COARSE, f"hydra.run.dir={marker.parent}", prelude=no_locks).stderr == ""
     assert summary_of(marker.parent)["status"] == "converged" and not marker.exists()
 
 
 def test_a_slurm_jobs_memory_is_the_limit(tmp_path):
-    env = {"SLURM_MEM_PER_CPU": "250", "SLURM_CPUS_ON_NODE": "2"}
-    result = command("solver=hjb", "solver.nodes=3001", f"hydra.run.dir={tmp_path}", env=env)
+    job = "import os; os.environ.update(SLURM_MEM_PER_CPU='250', SLURM_CPUS_ON_NODE='2')"
+    result = command("solver=hjb", "solver.nodes=3001", f"hydra.run.dir={tmp_path}", prelude=job)
     assert result.returncode == 2 and "this Slurm job has 0.5 GB" in result.stderr
 
 

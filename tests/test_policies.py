@@ -1,6 +1,7 @@
 """Everything on auto: from a problem in any units to a policy and its cost."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,12 @@ import torch
 from scipy.special import ndtr
 
 import discrete
-from helpers import CLASSICAL, QUICK, levels, model
+from helpers import CLASSICAL, QUICK, levels, model, prepared, run_manual_program
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
+from impulse_rl.evaluation.pricing import score_policy
+from impulse_rl.solvers.spaces import space_of
+from impulse_rl.solvers.td import train_quietly
 from problems import CASES, linear, random_problem
 
 HARD = {
@@ -110,10 +114,12 @@ def test_a_miss_is_flagged():
     assert "did not converge" in summary["warnings"][0] and "more than the optimum" in summary["warnings"][1]
 
 
-@pytest.mark.slow
 def test_intervals_cover_the_exact_cost():
-    sizes = ["solver=qvi", "solver.nodes=513", "evaluation.paths=128"]
-    scores = [solve(*sizes, seed=seed).summary["evaluation"] for seed in range(20)]
+    experiment = prepared("solver=qvi", "solver.nodes=513")
+    task = space_of(experiment.task).sharpen(experiment.task, experiment.solver)
+    fit = experiment.solver.solve(task, train_quietly)
+    controller = space_of(task).controller(fit, task)
+    scores = [score_policy(replace(task, seed=seed), controller, fit, None, 128, None).evaluation for seed in range(20)]
     misses = np.array([(s["cost"] - s["exact_cost"]) / (s["interval"][1] - s["cost"]) * 1.96 for s in scores])
     assert abs(misses.mean()) < 3 / np.sqrt(20) and 0.6 < misses.std() < 1.4
 
@@ -140,23 +146,27 @@ def test_a_bad_band_is_refused(band):
         solve(f"evaluation.band={band}")
 
 
-@pytest.mark.parametrize("replays", [pytest.param(True, marks=pytest.mark.slow), False])
-def test_a_black_box_with_jumps(replays):
+def fee(xi):
+    return 2 + 0.5 * np.abs(xi)
+
+
+def as_in_the_guide():
+    return run_manual_program("docs/guide.md")["solution"]
+
+
+def with_noise_of_its_own():
     random = np.random.default_rng(0)
 
-    def with_noise(x, dt, noise):
+    def step(x, dt):
+        noise = random.standard_normal((len(x), 2))
         return x + 0.13 * dt + 0.2 * math.sqrt(dt) * noise[:, :1] - 0.8 * (ndtr(noise[:, 1:]) < 0.15 * dt)
 
-    def on_its_own(x, dt):
-        return with_noise(x, dt, random.standard_normal((len(x), 2)))
+    return solve(model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, paths={"count": 1024, "branches": 2048})
 
-    def fee(xi):
-        return 2 + 0.5 * np.abs(xi)
 
-    step = with_noise if replays else on_its_own
-    solution = solve(
-        model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, noise_dim=2, paths={"count": 1024, "branches": 2048}
-    )
+@pytest.mark.parametrize("solved", [as_in_the_guide, with_noise_of_its_own])
+def test_a_black_box_with_jumps(solved):
+    solution = solved()
     grid = discrete.jump_diffusion(np.linspace(-4, 4, 401), 0.13, 0.2, 0.15, -0.8, np.abs, fee, 0.1)
     assert grid.percent_above_optimum([solution])[0] < 0.3
     low, high = solution.summary["chosen"]["x_range"]

@@ -17,16 +17,15 @@ def sweep(directory, *overrides, **options):
     return result, pd.read_csv(directory / "results.csv")
 
 
-def on_writing(directory, name, action):
-    """An environment in which `action` happens just before the file `name` is put in place."""
-    hook = f"""
+def on_writing(name, action):
+    """A prelude by which `action` happens just before the file `name` is put in place."""
+    return f"""
         import os, pathlib, sys
         def hook(event, arguments):
             if event == "os.rename" and str(arguments[1]).endswith({name!r}):
                 {action}
         sys.addaudithook(hook)
         """
-    return with_startup(directory, hook)
 
 
 @pytest.fixture(scope="module")
@@ -104,16 +103,18 @@ def test_files_are_used_as_they_were_at_the_start(tmp_path):
     write_config(tmp_path, "experiment/mine", "model_file: account.yaml\nmodel: {drift: 1}")
     edits = "pathlib.Path('account.yaml').write_text('['); open('experiment/mine.yaml', 'a').write('\\nlambda1: 9')"
     arguments = ["--config-dir", ".", "-m", "experiment=mine", *COARSE, "seed=0,1"]
-    result, _ = sweep(tmp_path / "s", *arguments, cwd=tmp_path, env=on_writing(tmp_path, "0/value.csv", edits))
+    result, _ = sweep(tmp_path / "s", *arguments, cwd=tmp_path, prelude=on_writing("0/value.csv", edits))
     assert result.returncode == 0 and (tmp_path / "account.yaml").read_text() == "["
     assert summary_of(tmp_path / "s/1")["settings"] == summary_of(tmp_path / "s/0")["settings"] | {"seed": 1}
 
 
 def test_a_sweep_stops_when_its_data_changes(tmp_path):
     synthetic.write_flows(tmp_path / "flows.csv", synthetic.flows("gaussian", 100), dated=False)
-    env = on_writing(tmp_path, "0/value.csv", f"open({str(tmp_path / 'flows.csv')!r}, 'a').write('5\\n')")
+    hook = on_writing("0/value.csv", f"open({str(tmp_path / 'flows.csv')!r}, 'a').write('5\\n')")
     arguments = [f"model_file={ACCOUNT}", "data.path=flows.csv", "data.kind=flows", "hydra.job.chdir=true"]
-    result, rows = sweep(tmp_path / "s", "-m", *arguments, "solver=baseline", QUICK, "seed=0,1", cwd=tmp_path, env=env)
+    result, rows = sweep(
+        tmp_path / "s", "-m", *arguments, "solver=baseline", QUICK, "seed=0,1", cwd=tmp_path, prelude=hook
+    )
     assert result.returncode == 1 and rows["status"].tolist() == ["converged", "failed"]
     assert "flows.csv has changed" in rows["message"][1]
 
