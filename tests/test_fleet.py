@@ -10,6 +10,8 @@ import pytest
 import synthetic
 from helpers import QUICK, command, contents, levels, prepared, summary_of
 from impulse_rl import load, solve
+from impulse_rl.config.compose import settings_from
+from impulse_rl.data.states import read_states
 from impulse_rl.errors import InputError
 
 NAMES = ["007", "=SUM(A1)", "../up $x$", "still"]
@@ -110,6 +112,16 @@ def test_what_to_do_today(fleet, tmp_path):
 def test_a_garbled_state_is_not_taken_for_the_header(fleet, tmp_path):
     (tmp_path / "today.csv").write_text("machine,cash\n007,about 5\nstill,1\nnew,2\n")
     assert "line 2: 'about 5'" in command(fleet[1], tmp_path / "today.csv", module="act").stderr
+
+
+def test_pending_amounts_go_by_their_numbers(tmp_path):
+    def pending(header):
+        (tmp_path / "today.csv").write_text(f"machine,cash,{header}\na,5,20,10\n")
+        return read_states(str(tmp_path / "today.csv"), settings_from([]).data, ["a"])[0].pending
+
+    assert pending("Pending 2,Pending 1") == [10, 20]
+    with pytest.raises(InputError, match="'pending 1', 'pending 3'. Number these"):
+        pending("pending 1,pending 3")
 
 
 def test_policy_iteration_does_not_go_in_a_circle(tmp_path):

@@ -15,8 +15,9 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.table import Table
+from impulse_rl.report import listed
 
-PENDING = re.compile(r"(pending|on order)( ?\d+)?")
+PENDING = re.compile(r"(?:pending|on order) ?(\d*)")
 STATE_NAMES = ("state", "x", "stock", "on hand", "balance", "level", "cash")
 
 
@@ -33,7 +34,7 @@ def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[St
     table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data, of_groups=True)
     has_names = groups or not all(table.holds_numbers(k) for k in range(len(table.header)))
     keys = name_columns(table, data) if has_names else []
-    pending = [k for k, name in enumerate(table.header) if PENDING.fullmatch(plain(name))]
+    pending = _pending_columns(table)
     amounts = [_state_column(table, [*keys, *pending]), *pending]
     text = table.read([*keys, *amounts], Counter())
     codes, labels = labels_of(text, keys)
@@ -43,6 +44,16 @@ def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[St
         State(names[code], float(row[0]), np.nan_to_num(row[1:]).tolist() if pending else None)
         for code, row in zip(codes, read_numbers(text[amounts], table, data.decimal, []), strict=True)
     ]
+
+
+def _pending_columns(table: Table) -> list[int]:
+    """In the order in which their amounts arrive. One without a number counts as the first."""
+    matches = {k: PENDING.fullmatch(plain(name)) for k, name in enumerate(table.header)}
+    periods = {k: int(match[1] or 1) for k, match in matches.items() if match}
+    if sorted(periods.values()) != list(range(1, len(periods) + 1)):
+        given = listed([table.name(k) for k in periods])
+        table.refuse(table.header_line, f"what is on order is in {given}. Number these 1, 2, ... without a gap.")
+    return sorted(periods, key=periods.__getitem__)
 
 
 def _state_column(table: Table, taken: list[int]) -> int:
