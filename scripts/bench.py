@@ -260,7 +260,7 @@ def downloads() -> Iterator[Row]:
 
 def extra_cost(rival: dict[str, Any], own: dict[str, Any]) -> str:
     extra, low, high = (cost / own["cost"] for cost in (rival["extra_cost"], *rival["extra_cost_interval"]))
-    return f"{rival['name']} {extra:+.1%} ({low:+.1%} to {high:+.1%})"
+    return f"{rival['name']} {extra:+.2%} ({low:+.2%} to {high:+.2%})"
 
 
 def against_rivals(run: Process) -> str:

@@ -22,7 +22,8 @@ SUITED_TO_RULES = {
         "l": "10 + sum((30 - 12 * i) * (xi > 0))",
     },
     "no noise": STOCK | {"dim": 2, "drift": [-1, -3], "sigma": 0, "l": 5},
-    "no jump pays": {"dim": 2, "drift": "-x", "sigma": 0.3, "r": 0.1, "f": "sum(x**2)", "l": 50},
+    "the shop with a lead time": {"period": 1, "move": "-negative_binomial(8, 40)", "charge": "closing", "lead_time": 3}
+    | {"r": 0, "f": "0.1 * x", "l": 50, "directions": "up", "lot": 6, "lower_bound": 0, "lower_cost": 4},
 }
 
 # Lost sales with a lead time, from Bijvank, Bhulai and Huh.
