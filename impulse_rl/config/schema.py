@@ -33,6 +33,11 @@ def _unwrapped(value: Any) -> Any:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
+def _null_as_none(value: Any) -> Any:
+    """A model file reads the word none as null."""
+    return "none" if value is None else value
+
+
 Auto = Literal["auto"]
 Number = Annotated[float, BeforeValidator(_tidy)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -47,6 +52,7 @@ Prices = Annotated[Number | list[Number], BeforeValidator(_unwrapped)]
 Time = Annotated[Number, BeforeValidator(_divided)]
 Names = str | list[str] | None
 Direction = Literal["both", "up", "down"]
+DirectionOrNone = Annotated[Direction | Literal["none"], BeforeValidator(_null_as_none)]
 AtBound = Literal["reflect", "absorb"]
 Expression = Number | str | list[Number | str] | Callable[..., Any]
 
@@ -80,7 +86,7 @@ class ModelSettings(Section):
     l: Expression = accepts(f"the cost of an intervention, {FORMULA} in xi and x")
     params: dict[str, Number | list[Number]] = accepts("a finite number, or a list of them, for each name")
     x_range: Auto | Interval | list[Interval] = accepts("auto, [low, high], or one such pair per coordinate")
-    directions: Direction | list[Direction | Literal["none"]] = accepts(
+    directions: Direction | list[DirectionOrNone] = accepts(
         "both, up or down, or a list of these and none with one for each coordinate"
     )
     lead_time: Time = accepts("a time from 0", default=0.0, ge=0)
