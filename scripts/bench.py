@@ -293,7 +293,7 @@ def replenishment() -> Iterator[Row]:
 
 
 def items() -> Iterator[Row]:
-    for count in (4, 12, 50, 200):
+    for count in (50, 200):
         run = train(model_file(study("many_items", count)), "evaluation.start=0")
         yield f"{count} items", [run], against_best_rule(run)
 
