@@ -42,7 +42,7 @@ def test_policies(tmp_path, overrides, expected, tolerance):
     [
         ("model=mean_reverting", "classical", 0.002),
         ("solver=baseline experiment=paper", "classical", 0.003),
-        ("network=mlp paths.count=32768", "randomized", 0.003),
+        pytest.param("network=mlp paths.count=32768", "randomized", 0.003, marks=pytest.mark.slow),
         ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
         ("experiment=paper paths.steps=100 td.iterations=6 td.batch=1024", "randomized", 0.15),
     ],
@@ -87,6 +87,7 @@ def test_a_formula_that_is_not_used_is_not_checked():
     assert task.dynamics.period == 1
 
 
+@pytest.mark.slow
 def test_the_sigma_sweep_and_its_figures(tmp_path):
     result, rows = sweep(tmp_path, "-m", "sweep=sigma", "solver=hjb", "seed=0")
     assert result.returncode == 0 and len(rows) == 8

@@ -93,8 +93,9 @@ def test_the_pretended_device_refuses_a_stray_tensor():
         "model=dividends",
     ],
 )
-def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch, quick_tuning):
-    sizes = ["paths.count=512", "td.batch=256", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
+def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
+    monkeypatch.setattr("impulse_rl.scaling.tuning.TRIAL_MOVES", 2**10)
+    sizes = ["paths.count=256", "td.batch=128", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
     given = dict(override.split("=", 1) for override in [*sizes, *overrides.split()])
     experiment = prepared(*map("=".join, given.items()))
     task = (

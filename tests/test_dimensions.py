@@ -40,6 +40,7 @@ def test_the_dimension_sweep(tmp_path):
     assert load(tmp_path / "0").value(np.eye(10)[:2]) == pytest.approx([16.433] * 2, rel=0.005)  # computed outside
 
 
+@pytest.mark.slow
 def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     """A radial problem, stretched, sheared and moved: only the change of variables knows."""
     root = np.array([[2.0, 0.0], [0.3, 0.4]])
@@ -60,6 +61,7 @@ def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     assert values == pytest.approx(exact.numpy(), rel=0.015)
 
 
+@pytest.mark.slow
 def test_paths_that_never_fork_are_as_wrong_as_they_say():
     summary = solve(
         "model=radial", "lambda1=0.5", "paths.branches=1", "paths.count=65536", "td.steps=40", QUICK

@@ -24,7 +24,7 @@ def errors(summary):
     "overrides",
     [
         "lambda1=0.05 paths.count=1024 paths.steps=2000 paths.dt=0.01 paths.starts=uniform",
-        "network=mlp paths.count=2097152 td.steps=20",
+        pytest.param("network=mlp paths.count=2097152 td.steps=20", marks=pytest.mark.slow),
     ],
 )
 def test_the_value_is_learned_within_the_stated_error(overrides):
@@ -45,6 +45,7 @@ def test_a_policy_for_a_curved_drift():
     assert summary["status"] == "converged" and summary["evaluation"]["percent_above_optimum"] < 1
 
 
+@pytest.mark.slow
 def test_the_stated_error_of_data_is_the_spread_over_other_data(tmp_path):
     def learned(seed):
         flows = synthetic.write_flows(tmp_path / "flows.csv", synthetic.flows("gaussian", 90, seed), dated=False)

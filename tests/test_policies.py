@@ -114,6 +114,7 @@ def test_a_miss_is_flagged():
     assert "did not converge" in summary["warnings"][0] and "more than the optimum" in summary["warnings"][1]
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_cost():
     experiment = prepared("solver=qvi", "solver.nodes=513")
     task = space_of(experiment.task).sharpen(experiment.task, experiment.solver)
@@ -164,7 +165,7 @@ def with_noise_of_its_own():
     return solve(model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, paths={"count": 1024, "branches": 2048})
 
 
-@pytest.mark.parametrize("solved", [as_in_the_guide, with_noise_of_its_own])
+@pytest.mark.parametrize("solved", [as_in_the_guide, pytest.param(with_noise_of_its_own, marks=pytest.mark.slow)])
 def test_a_black_box_with_jumps(solved):
     solution = solved()
     grid = discrete.jump_diffusion(np.linspace(-4, 4, 401), 0.13, 0.2, 0.15, -0.8, np.abs, fee, 0.1)

@@ -59,7 +59,7 @@ def test_runs_of_format_version_1_still_open():
     assert field.act([0, 3]) == pytest.approx([0, -3], abs=0.2)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_stopped_run_resumes_to_the_same_bytes(default_run, tmp_path, stop):
     process = subprocess.Popen(
         [*TRAIN, f"hydra.run.dir={tmp_path}"],
