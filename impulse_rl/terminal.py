@@ -47,6 +47,9 @@ def exit_code(command: Callable[[], object]) -> int:
 @contextmanager
 def loading_torch() -> Iterator[None]:
     """For the import of a module that needs it. Its objects live to the end, so they are never searched for garbage."""
+    if "torch" in sys.modules:  # a later job of a sweep, which would freeze the garbage of the one before
+        yield
+        return
     gc.disable()
     try:
         with phase("Loading PyTorch"):

@@ -66,6 +66,13 @@ def test_the_last_collection_is_left_for_triton_which_would_report_leaks(monkeyp
     assert bool(frozen) != has_triton
 
 
+def test_a_later_job_leaves_garbage_free_to_be_collected():
+    before = terminal.gc.get_freeze_count()
+    with terminal.loading_torch():
+        assert terminal.gc.isenabled()
+    assert terminal.gc.get_freeze_count() <= before
+
+
 def test_a_solution_says_what_it_is():
     assert repr(impulse_rl.solve("model=shop", *COARSE)).startswith(
         "<Solution by qvi on shop: converged. Policy: at or below 8 raise to about 98, in lots of 6. Cost: 9."
