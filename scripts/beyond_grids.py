@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+import problems
+
 Act = Callable[..., np.ndarray]
 
 # Here one of a run's own plain rules is the best policy, or nearly so.
@@ -22,8 +24,7 @@ SUITED_TO_RULES = {
         "l": "10 + sum((30 - 12 * i) * (xi > 0))",
     },
     "no noise": STOCK | {"dim": 2, "drift": [-1, -3], "sigma": 0, "l": 5},
-    "the shop with a lead time": {"period": 1, "move": "-negative_binomial(8, 40)", "charge": "closing", "lead_time": 3}
-    | {"r": 0, "f": "0.1 * x", "l": 50, "directions": "up", "lot": 6, "lower_bound": 0, "lower_cost": 4},
+    "the shop with a lead time": problems.stock("negative_binomial(8, 40)", 0.1, 4, 50, lost=True, lot=6, lead_time=3),
 }
 
 # Lost sales with a lead time, from Bijvank, Bhulai and Huh.

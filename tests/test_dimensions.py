@@ -13,12 +13,8 @@ SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
 
 
 def test_two_accounts_against_a_grid(tmp_path):
-    assert (
-        command(
-            "model=multi_account", *SHORT, f"hydra.run.dir={tmp_path}", pictures=True, prelude=QUICK_TUNING
-        ).returncode
-        == 0
-    )
+    result = command("model=multi_account", *SHORT, f"hydra.run.dir={tmp_path}", pictures=True, prelude=QUICK_TUNING)
+    assert result.returncode == 0
     assert (tmp_path / "overview.png").exists()
     solution = load(tmp_path)
     optimum, learned = accounts.grid_gap(solution, 121)
