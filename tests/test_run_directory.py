@@ -59,6 +59,21 @@ def test_runs_of_format_version_1_still_open():
     assert field.act([0, 3]) == pytest.approx([0, -3], abs=0.2)
 
 
+def test_runs_of_the_second_release_answer_as_they_did():
+    fleet, items, lead, series = (
+        load(ROOT / "tests/fixtures" / f"v1_{name}") for name in ("fleet", "items", "lead_time", "series")
+    )
+    assert [each.act(2) for each in fleet.values()] == pytest.approx([53.98, 65, 98, 98])
+    assert (fleet["Market"].act(15.5), fleet["Harbour"].value(10)) == pytest.approx((84.5, 0.1226857043))
+    x = [[0, 0, 0], [5, 2, 30], [10, 30, 50]]
+    assert items.act(x).tolist() == [[17, 39, 67], [0, 0, 0], [0, 0, 0]]
+    assert items.value(x) == pytest.approx([40.000056, 35.467291, 4.751672], abs=1e-4)
+    assert items.intensity(x) == pytest.approx([140950.52, 0, 0])
+    assert lead.act([0, 10, 10, 60], [[0, 0], [6, 12], [0, 60], [0, 0]]).tolist() == [114, 96, 0, 0]
+    assert lead.value([0, 50]) == pytest.approx([114.411797, 18.438649], abs=1e-4)
+    assert (series.act(10), series.value(50)) == pytest.approx((138, 26.04029868))
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_stopped_run_resumes_to_the_same_bytes(default_run, tmp_path, stop):
     process = subprocess.Popen(
