@@ -60,6 +60,7 @@ data:
   group: null
   groups: null  # each, sum or joint
   group_params: null
+  in_stock: null  # a column or a file that says when the item could be sold
   path_column: null
   date_column: null
   date_order: null

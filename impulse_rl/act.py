@@ -1,6 +1,7 @@
 """`impulse-rl act RUN_DIR 120`: what a finished run's policy does now."""
 
 import argparse
+import io
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -9,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
-from impulse_rl.report import amount, listed
-from impulse_rl.runs.files import csv_text, write_bytes
+from impulse_rl.report import amount, listed, rounded
+from impulse_rl.runs.files import csv_text, write_through
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.summary import from_data, pending_count
 from impulse_rl.terminal import exit_code, loading_torch
@@ -28,6 +29,8 @@ def act(
     directory: Path, words: Sequence[str], group: str | None, pending: list[float] | None, out: Path | None
 ) -> None:
     read_summary(directory)
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # Windows would give a file a code page that lacks most names
     state = _numbers(words)
     if state is None and (len(words) > 1 or not Path(words[0]).expanduser().exists()):
         raise InputError(
@@ -48,7 +51,7 @@ def act(
     if out is None:
         sys.stdout.write(csv_text(rows))
     else:
-        write_bytes(out, csv_text(rows).encode())
+        write_through(out, csv_text(rows).encode())
         print(f"Wrote {len(rows):,} row(s) to {out}; {sum(bool(row['message']) for row in rows):,} with a message.")
 
 
@@ -99,7 +102,9 @@ def _table(solved: "Solution | Fleet", path: str) -> list[Row]:
     """A row that cannot be advised gets its reason, and spares the others."""
     from impulse_rl.data.states import read_states
 
-    data, rows = DataSettings.model_validate(solved.summary["settings"]["data"]), []
+    given, rows = solved.summary["settings"]["data"], []
+    keys = from_data(solved.summary, "group_columns", given.get("group_column"))
+    data = DataSettings.model_validate(given | {"group_column": keys})
     if not isinstance(solved, Mapping) and (names := from_data(solved.summary, "names")):
         return _joint_table(solved, names, read_states(path, data, names), path)
     for state in read_states(path, data, list(solved) if isinstance(solved, Mapping) else []):
@@ -108,7 +113,7 @@ def _table(solved: "Solution | Fleet", path: str) -> list[Row]:
             try:
                 solution = _solution_for(solved, state.group)
                 (jump,) = _jumps(solution, [state.x], state.pending)
-                row |= {"state": state.x, "jump": jump, "message": _caveat(solution)}
+                row |= {"state": state.x, "jump": rounded(jump), "message": _caveat(solution)}
                 if state.pending is None and pending_count(solution.summary) != 0:
                     row["message"] = f"{row['message']} {NOTHING_PENDING}".strip()
             except InputError as error:
@@ -127,12 +132,14 @@ def _joint_table(solution: "Solution", names: list[str], states: Sequence["State
             raise InputError(f"{path} has {len(own)} states for {name!r}, but the groups decide together. Give one.")
     x = {state.group: state.x for state in states if not math.isnan(state.x)}
     jumps = dict(zip(names, _jumps(solution, [x[name] for name in names], None), strict=True))
-    return [{"group": name, "state": x[name], "jump": jumps[name], "message": _caveat(solution)} for name in x]
+    return [{"group": name, "state": x[name], "jump": rounded(jumps[name]), "message": _caveat(solution)} for name in x]
 
 
 def _caveat(solution: "Solution") -> str:
     status = solution.summary["status"].replace("_", " ")
-    return "" if status == "converged" else f"Warning: the run ended as {status}, so do not rely on this."
+    if status != "converged":
+        return f"Warning: the run ended as {status}, so do not rely on this."
+    return f"Warning: {ended}" if (ended := from_data(solution.summary, "ended")) else ""
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import os
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,10 +9,14 @@ from typing import Any
 
 from impulse_rl.config.compose import settings_from
 from impulse_rl.errors import InputError
+from impulse_rl.machine import usual_modes
 from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.solution.solution import restore
 from impulse_rl.summary import FINISHED
+
+# A run sets torch's threads, and pandas and matplotlib swap the warning filters, each for the whole process.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def solve(
@@ -32,15 +37,14 @@ def solve(
 
     `simulator(x, dt, noise)` returns the states a time `dt` after `x`, given `(n, noise_dim)` standard normal
     numbers; `simulator(x, dt)` draws its own. Files are kept only if `run_dir` is given. Bad input raises
-    `ValueError`, and divergence `ArithmeticError`.
+    `ValueError`, and divergence `ArithmeticError`. Calls from several threads take turns.
     """
     from impulse_rl.runner import carry_out  # `load` should not pay for the solvers
 
     if settings.get("sweep"):
         raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
-    checked = settings_from(overrides, settings)
-    with TemporaryDirectory() as scratch:
-        directory = Path(scratch if run_dir is None else run_dir)
+    with _ONE_AT_A_TIME, usual_modes(), TemporaryDirectory() as scratch:
+        checked, directory = settings_from(overrides, settings), Path(scratch if run_dir is None else run_dir)
         return carry_out(checked, directory, simulator=simulator, noise_dim=noise_dim, kept=run_dir is not None)
 
 

@@ -9,5 +9,11 @@ class DirectoryTaken(InputError):
     """The run directory belongs to other settings or another process, and was left untouched."""
 
 
+class UnknownGroup(InputError, KeyError):
+    """A fleet is a mapping, so this is a KeyError too."""
+
+    __str__ = BaseException.__str__  # KeyError would put the message in quotes
+
+
 class Diverged(ArithmeticError):
     """A solver's iterates stopped being meaningful."""

@@ -4,10 +4,12 @@ import logging
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from impulse_rl.config.schema import Settings
+from impulse_rl.data.history import History
 from impulse_rl.dynamics.base import Sources
+from impulse_rl.errors import Diverged, InputError
 from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
 from impulse_rl.evaluation.doubts import (
@@ -23,14 +25,16 @@ from impulse_rl.evaluation.rivals import rival_policies
 from impulse_rl.fit import Fit, relative_errors
 from impulse_rl.machine import threads
 from impulse_rl.phases import phase
-from impulse_rl.preparation import Experiment, prepare
+from impulse_rl.preparation import Experiment, prepare, sources_of
 from impulse_rl.report import reading_lines
 from impulse_rl.runs.directory import RunDirectory, open_run
 from impulse_rl.runs.tables import write_backtest, write_details, write_series, write_values
 from impulse_rl.runs.training import SavedTraining
 from impulse_rl.solution.line import LineController
+from impulse_rl.solution.policy import Policy
 from impulse_rl.solution.solution import Solution, restore
 from impulse_rl.solvers import Solver
+from impulse_rl.solvers.base import Trainer
 from impulse_rl.solvers.spaces import space_of
 from impulse_rl.summary import Summary
 from impulse_rl.task import Task
@@ -83,7 +87,6 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
     training = SavedTraining(store, {name: fit.value(x) for name, fit in others.items()})
     fit = solver.solve(task, training)
     controller = space.controller(fit, task)
-    rivals = rival_policies(task, solver.policy_name, experiment.band)
 
     # Judge.
     classical = exact.get("classical")
@@ -92,7 +95,7 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
     summary["status"] = "converged" if fit.converged else "not_converged"
     summary["errors"] = relative_errors(controller.value(x), references)
     summary["policy"] = controller.policy.describe()
-    summary["transitions"] = solver.transitions if task.history is None else task.history.split
+    summary["transitions"] = solver.transitions if task.history is None else len(task.history.moves)
     summary["evaluation"], summary["diagnostics"] = score.evaluation, fit.diagnostics
     summary["chosen"] = chosen_settings(task, fit, solver)
     summary["warnings"] = [
@@ -107,10 +110,13 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
         summary["optimal_policy"] = optimal
     if task.history is not None:
         summary["warnings"] += data_doubts(task.history, task.dynamics.profile, summary["policy"])
-    if rivals:
-        replays = backtest(task, solver.policy_name, controller.policy, rivals)
-        summary["backtest"] = replays.report
-        write_backtest(store.path, replays)
+    if task.history is not None:
+        earlier = solve_earlier(solver.settings, task.history, SavedTraining(store, {}, "backtest"), summary)
+        if earlier:
+            rivals = rival_policies(earlier.task, solver.policy_name, experiment.band)
+            replays = backtest(earlier.task, task.history, solver.policy_name, earlier.policy, rivals)
+            summary["backtest"] = replays.report
+            write_backtest(store.path, replays)
 
     # Keep.
     fit = replace(fit, history=training.scored(fit.history))
@@ -118,6 +124,30 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
     write_details(store.path, task, fit, controller, score.outcome.trace, experiment.paper_model and not task.history)
     store.save(solution=controller.state)
     return summary
+
+
+class Earlier(NamedTuple):
+    task: Task
+    policy: Policy
+
+
+def solve_earlier(settings: Settings, history: History, train: Trainer, summary: Summary) -> Earlier | None:
+    """The backtest's policy, which knows only the earlier rows. Whatever is amiss with it joins the warnings."""
+    if (earlier := history.earlier()) is None:
+        return None
+    try:
+        experiment = prepare(settings, sources_of(settings, earlier))
+        task, solver, space = experiment.task, experiment.solver, space_of(experiment.task)
+        if infinite := space.infinite_cost(task):
+            raise InputError(infinite.reason)
+        task = space.sharpen(task, solver)
+        fit = solver.solve(task, train)
+    except (InputError, Diverged) as error:
+        summary["warnings"].append(f"There is no backtest, as the earlier rows alone give no policy. {error}")
+        return None
+    if not fit.converged:
+        summary["warnings"].append(f"The backtest's policy did not converge. {solver.advice}.")
+    return Earlier(task, space.controller(fit, task).policy)
 
 
 def draw(directory: Path) -> None:

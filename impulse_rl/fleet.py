@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -19,8 +20,8 @@ from impulse_rl.evaluation.assumptions import data_doubts
 from impulse_rl.evaluation.backtest import backtest
 from impulse_rl.evaluation.doubts import backtest_doubts, fit_doubts, policy_doubts, problem_doubts
 from impulse_rl.evaluation.rivals import plain_rule
-from impulse_rl.experiment import chosen_settings, draw
-from impulse_rl.machine import threads
+from impulse_rl.experiment import chosen_settings, draw, solve_earlier
+from impulse_rl.machine import CPU, choose_device, keep_freed_memory, threads
 from impulse_rl.phases import phase
 from impulse_rl.preparation import announce, prepare, sources_of
 from impulse_rl.report import reading_lines
@@ -29,6 +30,7 @@ from impulse_rl.runs.fleet import Fleet, GroupFiles, Record, conclude_fleet
 from impulse_rl.solvers.spaces import space_of
 from impulse_rl.solvers.td import train_quietly
 from impulse_rl.summary import DataReport
+from impulse_rl.workers import Lost, in_workers
 
 log = logging.getLogger("impulse_rl")
 
@@ -39,11 +41,17 @@ def run_fleet(settings: Settings, directory: Path, data_digest: str | None, kept
     """Solve into `directory`. The series that an earlier start has solved are not solved again."""
     started = time.perf_counter()
     with phase("Reading the data"):
-        contents, params = read_file(settings.data, data_digest), read_group_params(settings.data, settings.model)
+        contents = read_file(settings.data, data_digest)
+        params = read_group_params(settings.data, settings.model, contents.origin)
         series = _Series(settings, contents, params)
     summary = announce(settings, series.report, series.contents.digest)
     with open_run(directory, summary) as store:
         log.info("\n".join(reading_lines(series.report)))
+        if store.finished and store.summary["versions"] != summary["versions"]:
+            names = store.checkpoint["solution"]["groups"]
+            if GroupFiles(directory, names).are_whole():
+                log.info("This run is already finished.")
+                return Fleet(directory, store.summary, names)
         files = GroupFiles(directory, series.names, summary["versions"])
         records = {name: record for name in series.names if (record := files.read_brief(name))}
         if store.finished and len(records) == len(series.names):
@@ -71,7 +79,8 @@ class _Series:
 
     def history(self, name: str) -> History | InputError:
         try:
-            history = history_of(name, self.contents.groups[name], self.settings.data, self.contents.digest)
+            reading, settings = self.contents.groups[name], self.settings
+            history = history_of(name, reading, settings.data, self.contents, settings.fewest_moves)
             return self._params.applied(history) if self._params else history
         except InputError as error:
             return error
@@ -95,12 +104,21 @@ class _Series:
         raise InputError(f"No group can be solved. {first_fault or 'There is none.'}")
 
 
-def _solve_all(series: _Series, names: list[str]) -> Iterable[Record]:
-    settings = series.settings
-    worth = LEARNED_PER_WORKER if settings.solver.name == "td" else SOLVED_PER_WORKER
+def _solve_all(series: _Series, names: list[str]) -> Iterator[Record]:
+    """Only a learner has work for a GPU. It then stays in this process, as each other would open a context there."""
+    settings, learns = series.settings, series.settings.solver.name == "td"
+    worth = LEARNED_PER_WORKER if learns else SOLVED_PER_WORKER
     workers = max(1, min(joblib.cpu_count() // settings.threads, len(names) // worth))
-    jobs = (joblib.delayed(_attempt)(settings, name, series.history(name)) for name in names)
-    return joblib.Parallel(workers, return_as="generator_unordered")(jobs)
+    if learns and choose_device(settings.device) != CPU:
+        workers = 1
+    else:
+        settings = settings.model_copy(update={"device": "cpu"})
+    calls = (partial(_attempt, settings, name, series.history(name)) for name in names)
+    for k, result in in_workers(calls, workers, keep_freed_memory):
+        if isinstance(result, Lost):
+            yield Record.without_policy(names[k], "failed", f"{result.reason} The same command tries it again.")
+        else:
+            yield result
 
 
 def _attempt(settings: Settings, name: str, history: History | InputError) -> Record:
@@ -125,7 +143,7 @@ def _solve(settings: Settings, name: str, history: History) -> Record:
     controller = space.controller(fit, task)
     summary["status"] = "converged" if fit.converged else "not_converged"
     summary["policy"], summary["diagnostics"] = controller.policy.describe(), fit.diagnostics
-    summary["transitions"], summary["chosen"] = history.split, chosen_settings(task, fit, solver)
+    summary["transitions"], summary["chosen"] = len(history.moves), chosen_settings(task, fit, solver)
     summary["warnings"] = [
         *problem_doubts(task, experiment.paper_model),
         *fit_doubts(fit, {}, solver.advice),
@@ -133,13 +151,13 @@ def _solve(settings: Settings, name: str, history: History) -> Record:
         *data_doubts(history, task.dynamics.profile, summary["policy"]),
     ]
     expected = task.from_starts(controller.value) if fit.average is None else fit.average
-    is_held_out = history.split < len(history.moves)
-    tested = task if is_held_out else replace(task, history=replace(history, split=0))  # for the warnings alone
-    replays = backtest(tested, solver.policy_name, controller.policy, plain_rule(task))
-    summary["warnings"] += backtest_doubts(
-        task, replays.replays[solver.policy_name], replays.report["policies"][solver.policy_name]
-    )
-    if not is_held_out:
+    earlier, own = solve_earlier(settings, history, train_quietly, summary), solver.policy_name
+    if earlier:
+        replays = backtest(earlier.task, history, own, earlier.policy, plain_rule(earlier.task))
+    else:  # for the warnings alone
+        replays = backtest(task, replace(history, split=0), own, controller.policy, plain_rule(task))
+    summary["warnings"] += backtest_doubts(task, replays.replays[own], replays.report["policies"][own])
+    if not earlier:
         return Record(name, summary, controller.state, expected)
     summary["backtest"] = replays.report
     return Record(name, summary, controller.state, expected, {key: run.costs for key, run in replays.replays.items()})

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -44,8 +44,19 @@ def threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+@contextmanager
+def usual_modes() -> Iterator[None]:
+    """Set aside those that a host program has chosen for this thread."""
+    on_cpu = nullcontext() if torch.get_default_device() == CPU else CPU
+    with torch.inference_mode(False), torch.enable_grad(), torch.autocast("cpu", enabled=False), on_cpu:
+        yield
+
+
 def keep_freed_memory() -> None:
-    """glibc hands a freed block back to the system, and faults it in again, unless it has seen a larger one freed."""
+    """glibc hands a freed block back to the system, and faults it in again, unless it has seen a larger one freed.
+
+    That lasts for the whole process, so it is only for those that we start.
+    """
     torch.empty(LARGEST_KEPT, dtype=torch.uint8)
 
 

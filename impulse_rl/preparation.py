@@ -47,7 +47,8 @@ def gather_sources(
     from impulse_rl.data.params import read_group_params
 
     with phase("Reading the data"):
-        history, params = read_history(settings.data, data_digest), read_group_params(settings.data, settings.model)
+        history = read_history(settings.data, data_digest, settings.fewest_moves)
+        params = read_group_params(settings.data, settings.model, history.report)
     return sources_of(settings, params.applied(history) if params else history)
 
 

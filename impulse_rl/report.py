@@ -18,7 +18,7 @@ from impulse_rl.summary import (
 )
 
 MOST_REGIONS, MOST_TARGETS, AMOUNT_DIGITS = 6, 4, 6
-NAME_WIDTH = 18
+NAME_WIDTH, CENTS = 18, 2
 MOST_NAMES, LONGEST_NAME = 40, 40  # in a message
 TARGET_COARSENESS = 10  # a usual target is good to a digit less than an exact one
 REGION_WORDS = "wait in a region around the centre, and jump back from outside it; ask `act` for the jump"
@@ -82,8 +82,7 @@ def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     if own := evaluation.get("own_band"):
         yield "Yours", f"{_cost_words(own)}; against ours {spread(own['extra_cost'], own['extra_cost_interval'], '+')}"
     if backtest := summary.get("backtest"):
-        yield "Backtest", f"on the last {backtest['rows']:,} rows, which training never saw:"
-        yield from (("", line) for line in _backtest_lines(backtest))
+        yield from _backtest_lines(backtest)
     yield from (("Warning", warning) for warning in summary["warnings"])
 
 
@@ -91,8 +90,7 @@ def _fleet_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     fleet = summary["fleet"]
     yield "Policies", f"for {fleet['solved']:,} of {fleet['groups']:,} groups, in policies.csv"
     if backtest := summary.get("backtest"):
-        yield "Backtest", f"on the last {backtest['rows']:,} rows, which training never saw:"
-        yield from (("", line) for line in _backtest_lines(backtest))
+        yield from _backtest_lines(backtest)
         own = next(iter(backtest["policies"]))
         yield "", f"The {own} policy was the cheaper in {fleet['cheaper']:,} of {fleet['compared']:,} series."
     yield from (("Warning", warning) for warning in summary["warnings"])
@@ -107,8 +105,7 @@ def reading_lines(report: DataReport) -> Iterator[str]:
         text += f" in {report['groups']:,} groups" if "groups" in report else f" in {report['paths']:,} paths"
     if "first_date" in report:
         text += f", {report['first_date']} to {report['last_date']}"
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in report["dropped"].items())
-    yield "; ".join([text, f"dropped {dropped or 'none'}", *report["notes"]]) + "."
+    yield f"{text}; {handled(report['dropped'], report['notes'])}."
     if "period" in report:
         what = {"demand": "Demand", "flows": "The flow"}.get(report["kind"], "The level")
         mean, low, high = map(amount, (report["mean"], *report["range"]))
@@ -117,6 +114,11 @@ def reading_lines(report: DataReport) -> Iterator[str]:
             text += f"; the mean move is {amount(report['mean_move'])}"
         yield f"{text}; {report['zeros']:.0%} of the moves are zero."
     yield from (f"Warning: {warning}" for warning in report.get("warnings", []))
+
+
+def handled(dropped: Mapping[str, int], notes: Sequence[str]) -> str:
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+    return "; ".join([f"dropped {counts or 'none'}", *dict.fromkeys(notes)])
 
 
 def policy_words(summary: Summary) -> str:
@@ -164,7 +166,9 @@ def _region_words(region: ActionRegion, policy: PolicyReport, unit: float | None
     levels = [level for name in LEVELS if (level := policy[name]) is not None]
 
     def shown(level: float | None) -> str:
-        return f"{level:z,.12g}" if unit else number(level, max(levels, default=0) - min(levels, default=0))
+        if unit and level is not None:
+            return f"{rounded(level):z,.12g}"
+        return number(level, max(levels, default=0) - min(levels, default=0))
 
     low, high, target = region["from"], region["to"], region["target"]
     if policy["shape"] == "band" and (low is None) != (high is None):
@@ -212,6 +216,11 @@ def amount(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 10**AMOUNT_DIGITS else f"{value:z,.{AMOUNT_DIGITS}g}"
 
 
+def rounded(value: float) -> float:
+    """To the digits of `amount`, but with its cents."""
+    return round(value, max(CENTS, AMOUNT_DIGITS - 1 - math.floor(math.log10(abs(value) or 1))))
+
+
 def percent(value: float) -> str:
     return "<0.0001%" if abs(value) < 1e-4 else f"{value:.1f}%" if abs(value) >= 10 else f"{value:.2g}%"
 
@@ -228,7 +237,12 @@ def _cost_words(result: Price, per: str = "") -> str:
     return text
 
 
-def _backtest_lines(backtest: BacktestReport) -> Iterator[str]:
+def _backtest_lines(backtest: BacktestReport) -> Iterator[tuple[str, str]]:
+    later = f"on the last {backtest['rows']:,} rows"
+    if "earlier_rows" in backtest:
+        yield "Backtest", f"{later}, of policies made without them. The advice above is made from every row."
+    else:
+        yield "Backtest", f"{later}, which training never saw:"
     for result in backtest["policies"].values():
         line = f"{result['name']:<{NAME_WIDTH}}{number(result['cost']):>14} {result['interventions']:>6,} interventions"
         if "service" in result:
@@ -237,5 +251,5 @@ def _backtest_lines(backtest: BacktestReport) -> Iterator[str]:
             line += f", ended in row {result['ended_at'] + 1:,}"
         if "extra_cost" in result:
             line += f"   {spread(result['extra_cost'], result['extra_cost_interval'], '+')}"
-        yield line
-    yield backtest["verdict"]
+        yield "", line
+    yield "", backtest["verdict"]

@@ -7,7 +7,7 @@ from typing import Any
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.schema import Settings
 from impulse_rl.experiment import run
-from impulse_rl.machine import CPU, keep_freed_memory
+from impulse_rl.machine import CPU
 from impulse_rl.preparation import gather_sources
 from impulse_rl.runs.fleet import Fleet
 from impulse_rl.solution.solution import Solution
@@ -25,7 +25,6 @@ def carry_out(
 ) -> Solution | Fleet:
     """A directory that will not be `kept` gets no pictures."""
     check_combination(settings, black_box=simulator is not None)
-    keep_freed_memory()
     if settings.data.groups == "each":
         from impulse_rl.fleet import run_fleet  # with pandas and joblib
 

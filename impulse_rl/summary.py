@@ -79,7 +79,13 @@ class Evaluation(Price):
     rules: NotRequired[dict[str, RulePrice]]
 
 
-class DataReport(TypedDict):
+class DataOrigin(TypedDict, total=False):
+    group_columns: list[str]  # the headers of those that name the groups
+    in_stock_digest: str
+    params_digest: str
+
+
+class DataReport(DataOrigin):
     column: str
     rows: int
     paths: int
@@ -99,7 +105,7 @@ class DataReport(TypedDict):
     groups: NotRequired[int]  # in a fleet, or in a joint problem
     names: NotRequired[list[str]]  # of the coordinates of a joint problem
     params: NotRequired[dict[str, Any]]  # from data.group_params
-    params_digest: NotRequired[str]
+    ended: NotRequired[str]  # the warning that the series seems to have ended
 
 
 class ReplayReport(TypedDict):
@@ -118,6 +124,7 @@ class BacktestReport(TypedDict):
     block: int
     policies: dict[str, ReplayReport]
     verdict: str
+    earlier_rows: NotRequired[int]  # that its policies were made from. Up to release 1.1, so was the run's own
 
 
 class FleetReport(TypedDict):

@@ -54,6 +54,9 @@ def loading_torch() -> Iterator[None]:
     try:
         with phase("Loading PyTorch"):
             yield
+            from impulse_rl.machine import keep_freed_memory
+
+            keep_freed_memory()
     finally:
         gc.freeze()
         gc.enable()

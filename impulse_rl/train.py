@@ -7,7 +7,7 @@ from pathlib import Path
 
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.hydra_app import launch
-from impulse_rl.config.jobs import Ending, Job, Lost, Sweep
+from impulse_rl.config.jobs import Ending, Job, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, Diverged
 from impulse_rl.phases import phase
@@ -17,6 +17,7 @@ from impulse_rl.runs.results import write_results
 from impulse_rl.runs.sweep import check_sweep, record_job
 from impulse_rl.summary import FINISHED, Summary
 from impulse_rl.terminal import FAILED, exit_code, loading_torch, logged, shown
+from impulse_rl.workers import Lost
 
 
 def run_one(job: Job) -> None:

@@ -4,8 +4,8 @@ import sys
 
 from helpers import ROOT
 
-ORDER = """errors summary report phases numerics machine config problem data dynamics scaling task fit learner exact
-solution solvers evaluation runs terminal figures preparation experiment fleet runner api
+ORDER = """errors summary report phases workers numerics machine config problem data dynamics scaling task fit
+learner exact solution solvers evaluation runs terminal figures preparation experiment fleet runner api
 train act repeat results __main__""".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ import torch
 
 import studies
 import synthetic
-from helpers import QUICK, column, command, levels, model, summary_of, task_for
+from helpers import QUICK, ROOT, column, command, contents, levels, model, summary_of, task_for
 from impulse_rl import solve
 from impulse_rl.dynamics.observed import Observed
 from impulse_rl.evaluation.assumptions import data_doubts
@@ -25,15 +27,36 @@ def test_against_a_dynamic_program(law, tmp_path):
     assert learned < 0.1 and baseline > 2
 
 
-def test_training_never_sees_the_later_rows(tmp_path):
+def test_the_backtests_policy_never_sees_the_later_rows(tmp_path):
     flows, found = synthetic.flows("student", 400), []
     for later in (flows[280:], 5 * flows[280:]):
         balance = np.concatenate([[0], flows[:280], later]).cumsum().round(2)
         found.append(
             solve(QUICK, "paths.count=512", model_file=studies.ACCOUNT, data=data(tmp_path, balance, "levels")).summary
         )
-    assert levels(found[0]) == levels(found[1])
+    tested = [summary["backtest"]["policies"]["learned"]["levels"] for summary in found]
+    assert tested[0] == tested[1] and levels(found[0]) != levels(found[1])
     assert "Volatility shifts" in found[1]["warnings"][-1]
+
+
+def test_advice_follows_a_level_that_has_doubled(tmp_path):
+    sold = np.random.default_rng(0).poisson(np.repeat([10, 20], [210, 90]))
+    shop = ("model=shop", "model.lot=1", "solver=qvi", QUICK)
+    usual, whole = (solve(*shop, data=data(tmp_path, sold, "demand") | {"holdout": share}) for share in (0.3, 0))
+    earlier = solve(*shop, data=data(tmp_path, sold[:210], "demand") | {"holdout": 0})
+    assert levels(usual.summary) == levels(whole.summary) and usual.act(0) == whole.act(0) > earlier.act(0) + 10
+    assert usual.summary["backtest"]["policies"]["exact"]["levels"] == levels(earlier.summary)
+
+
+def test_a_finished_run_on_data_of_an_earlier_release_stays_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    shared = ("solver=qvi", "data.path=examples/withdrawals.csv", "data.kind=demand")
+    own = {"series": ("model=shop", "data.group=Market", QUICK), "fleet": ("model=cash_machine", "data.groups=each")}
+    for name, overrides in own.items():
+        old = shutil.copytree(ROOT / f"tests/fixtures/v1_{name}", tmp_path / name)
+        before = contents(old)
+        solve(*shared, *overrides, run_dir=old)
+        assert before.items() <= contents(old).items()
 
 
 def test_moves_far_larger_than_the_band(tmp_path):
@@ -101,6 +124,7 @@ def test_warnings_about_the_data(tmp_path):
     flows = synthetic.flows("gaussian", 2000)
     assert warnings(flows) == ""
     assert "at lag 1" in warnings(flows[1:] + flows[:-1])
+    assert "Volatility" not in warnings(np.append(np.zeros(100), flows[:20] * (np.arange(20) % 9 == 0)))
     assert "too thin to support the upper trigger 500 (0 rows)" in warnings(flows, "paths", (-20, 0, 0, 500))
 
 

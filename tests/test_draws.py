@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from helpers import column, model, task_for
+from impulse_rl.errors import InputError
+from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.allowed import Allowed
+from impulse_rl.problem.draws import Gamma, NegativeBinomial, Normal, Uniform
 
 
 def dynamics_of(move):
@@ -37,6 +40,40 @@ def test_a_draw_has_its_law_when_listed_and_when_sampled(move, law):
         third = ((moves.values - moves.mean) ** 3 * moves.weights).sum() / moves.variance**1.5
         found = [float(value) for value in (moves.mean, moves.variance, third)]
         assert found == pytest.approx([float(value) for value in law.stats("mvs")], rel=tolerance, abs=tolerance)
+
+
+WIDE_LAWS = [
+    *(
+        (NegativeBinomial, mean, mean * ratio)
+        for mean in (1e-3, 0.3, 8, 1e4, 1e9)
+        for ratio in (1, 1.000001, 5, 1e5, 1e8)
+    ),
+    *((Gamma, mean, mean * ratio) for mean in (1e-3, 1e6) for ratio in (1e-4, 0.1, 1, 10, 100)),
+    *((Normal, mean, sd) for mean in (-1e6, 1) for sd in (1e-2, 1e6)),
+    *((Uniform, low, low + width) for low in (-1e6, 1) for width in (1e-2, 1e6)),
+]
+
+
+@pytest.mark.parametrize(("kind", "first", "second"), WIDE_LAWS)
+def test_a_table_has_the_mean_and_variance_of_its_draw(kind, first, second):
+    others = {NegativeBinomial: (first, second), Uniform: ((first + second) / 2, (second - first) ** 2 / 12)}
+    mean, variance = others.get(kind, (first, second**2))
+    values, weights = kind(*column([first, second])).atoms(2**16)
+    table = Atoms(values.T, weights.T)
+    assert float(table.mean) == pytest.approx(mean, rel=1e-4, abs=1e-9 * variance**0.5)
+    assert float(table.variance) == pytest.approx(variance, rel=1e-3)
+
+
+def test_wide_laws_that_differ_by_state_keep_their_means():
+    means = torch.logspace(0, 5, 3000, dtype=torch.float64)
+    values, weights = NegativeBinomial(means, 1e5 * means).atoms(2**12)
+    assert (values * weights).sum(0) == pytest.approx(means, rel=1e-3)
+
+
+def test_a_count_whose_mean_is_zero_is_zero():
+    assert not NegativeBinomial(*column([0, 40])).at(column([-3, 0, 6])).any()
+    with pytest.raises(InputError, match="never moves"):
+        task_for("model=shop", "model.params.demand=0")
 
 
 @pytest.mark.parametrize(

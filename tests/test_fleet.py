@@ -23,7 +23,7 @@ def fleet(tmp_path_factory):
     folder, demand = tmp_path_factory.mktemp("fleet"), synthetic.withdrawals(4, 300)
     demand[-1] = 5
     path = synthetic.write_fleet(folder / "long.csv", demand, NAMES)
-    path.write_text(path.read_text() + "2023-01-01,new,4\n")
+    path.write_text(path.read_text() + "".join(f"2023-10-{day},new,{day}\n" for day in range(24, 28)))
     (folder / "params.csv").write_text("machine;visit;lower_cost\n007;0,3;0,2\n=SUM(A1);0,1;\n7;1;1\n")
     overrides = [
         "model=cash_machine",
@@ -146,3 +146,19 @@ def test_advice_for_one_state(default_run):
     assert command(default_run[0], "0", module="act").stdout == "At 0: wait.\n"
     assert command(default_run[0], "-2e0", module="act").stdout.startswith("At -2: raise by 1.88")
     assert "neither a state nor a file" in command(default_run[0], "lots", module="act").stderr
+
+
+def test_an_unknown_group_is_named(fleet):
+    solved = load(fleet[1])
+    with pytest.raises(KeyError, match="^'07' is not a group of this run, whose groups include '007'"):
+        solved["07"]
+    assert solved.get("07") is None
+
+
+def test_orders_keep_their_names_and_go_through_a_link(fleet, tmp_path):
+    (tmp_path / "today.csv").write_text("machine,cash\n東京,1\n", encoding="utf-8")
+    prelude = "import sys; sys.stdout.reconfigure(encoding='cp1252')"
+    assert "東京,1" in command(fleet[1], tmp_path / "today.csv", module="act", prelude=prelude).stdout
+    (tmp_path / "link.csv").symlink_to("orders.csv")
+    command(fleet[1], tmp_path / "today.csv", "--out", tmp_path / "link.csv", module="act")
+    assert (tmp_path / "link.csv").is_symlink() and "東京,1" in (tmp_path / "orders.csv").read_text(encoding="utf-8")

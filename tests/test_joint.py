@@ -52,9 +52,10 @@ def test_a_blank_drops_its_whole_row_and_a_total_is_no_item(tmp_path):
 
 def test_the_backtest_is_what_act_would_have_cost(joint, tmp_path):
     solution = solve(*TINY, model=COSTS, data=joint, evaluation={"start": 4}, run_dir=tmp_path / "run")
+    earlier = solve(*TINY, model=COSTS, data=_earlier(joint), evaluation={"start": 4})
     x, cost = np.full(3, 4.0), 0
     for demand in pd.read_csv(joint["path"])["withdrawn"].to_numpy().reshape(-1, 3)[-60:]:
-        left = x + (xi := solution.act(x)) - demand
+        left = x + (xi := earlier.act(x)) - demand
         x, cost = left.clip(min=0), cost + 30 * xi.any() + np.maximum(left, -9 * left).sum()
     policies = solution.summary["backtest"]["policies"]
     assert policies["learned"]["cost"] == pytest.approx(cost) and {"periodic", "own_bands", "together"} < set(policies)
@@ -70,15 +71,14 @@ def test_the_backtest_is_what_act_would_have_cost(joint, tmp_path):
 
 
 def test_a_fleet_keeps_a_pipeline_for_each_series(joint):
-    fleet = solve(
-        *TINY,
-        model=COSTS | {"lead_time": 2},
-        data=joint | {"groups": "each", "group_column": "machine", "path": _only_a(joint["path"])},
+    data = joint | {"groups": "each", "group_column": "machine", "path": _only_a(joint["path"])}
+    solution, earlier = (
+        solve(*TINY, model=COSTS | {"lead_time": 2}, data=each)["a"] for each in (data, _earlier(data))
     )
-    solution, (stock, pipeline), cost = fleet["a"], (0.0, [0.0, 0.0]), 0
+    (stock, pipeline), cost = (0.0, [0.0, 0.0]), 0
     for demand in pd.read_csv(joint["path"]).query("machine == 'a'")["withdrawn"][-60:]:
         stock += pipeline.pop(0)
-        pipeline.append(order := solution.act(stock, pipeline))
+        pipeline.append(order := earlier.act(stock, pipeline))
         cost += 30 * (order > 0) + max(stock - demand, 9 * (demand - stock))
         stock = max(stock - demand, 0)
     assert solution.summary["backtest"]["policies"]["learned"]["cost"] == pytest.approx(cost)
@@ -87,3 +87,10 @@ def test_a_fleet_keeps_a_pipeline_for_each_series(joint):
 def _only_a(path):
     pd.read_csv(path).query("machine == 'a'").to_csv(only := path.with_name("a.csv"), index=False)
     return only
+
+
+def _earlier(data):
+    """The rows before the backtest."""
+    table = pd.read_csv(data["path"])
+    table[: round(0.7 * len(table))].to_csv(path := data["path"].with_name("earlier.csv"), index=False)
+    return data | {"path": path, "holdout": 0}

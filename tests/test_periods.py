@@ -218,3 +218,14 @@ def test_what_has_no_meaning_is_refused(problem, message):
 def test_a_solver_says_what_it_cannot_do(solver):
     with pytest.raises(InputError, match=f"solver={solver} cannot.*model.period=1"):
         solve(model="shop", solver=solver)
+
+
+def test_the_papers_error_gives_way_with_a_period(caplog):
+    summary = solve(QUICK, "model=shop", "td.error=paper").summary
+    assert summary["evaluation"]["percent_above_optimum"] < 0.01 and "td.error has no effect" in caplog.text
+
+
+def test_messages_say_what_was_used_and_what_is_expected():
+    assert "td.iterations, which was 3." in solve(QUICK, "model=shop", "td.iterations=3").summary["warnings"][0]
+    with pytest.raises(InputError, match=r"lead_time=\[1, 2\]: expected one time from 0, which holds for all"):
+        solve("model=replenishment", "model.lead_time=[1,2]")

@@ -70,3 +70,10 @@ def test_a_run_with_python_functions_is_not_repeated(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     result = command(tmp_path, tmp_path / "again", module="repeat")
     assert result.returncode == 2 and "Python functions" in result.stderr
+
+
+def test_a_misspelt_parameter_in_an_experiment_is_refused(tmp_path):
+    write_config(tmp_path, "experiment/typo", "model: {params: {Kay: 3}}")
+    write_config(tmp_path, "experiment/own", "model: {f: a * abs(x), params: {a: 3}}")
+    assert "model.params.Kay is not used" in command("--config-dir", tmp_path, "experiment=typo").stderr
+    assert command("--config-dir", tmp_path, "experiment=own", "model.f=x*x", "--cfg", "job").returncode == 0

@@ -67,7 +67,7 @@ SAME = {
 
 @pytest.mark.parametrize("name", SAME)
 def test_same_as_the_clean_file(tmp_path, name):
-    (series,) = read_series(options(tmp_path, SAME[name])).series
+    (series,) = (part.dropna() for part in read_series(options(tmp_path, SAME[name])).series)
     assert series.tolist() == VALUES
     assert name == "one column" or series.index.date.tolist() == DAYS
 

@@ -83,4 +83,4 @@ def test_a_solution_says_what_it_is():
     "summary", sorted((ROOT / "tests/fixtures").rglob("summary.json")), ids=lambda p: p.parent.name
 )
 def test_and_so_does_one_of_an_earlier_release(summary):
-    assert "Policy: " in repr(impulse_rl.load(summary.parent))
+    assert ("Fleet of" if "fleet" in summary.parent.name else "Policy: ") in repr(impulse_rl.load(summary.parent))

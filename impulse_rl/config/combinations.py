@@ -148,9 +148,11 @@ def _check_data(settings: Settings) -> None:
         )
     if data.kind == "paths" and data.calendar not in (None, "rows"):
         raise InputError(f"data.calendar={data.calendar} cannot apply to data.kind=paths. Leave it out.")
-    for key in ("column", "kind", "calendar", "group", "groups", "group_column"):
+    for key in ("column", "kind", "calendar", "group", "groups", "group_column", "in_stock"):
         if data.path is None and getattr(data, key) is not None:
             raise InputError(f"data.{key}={getattr(data, key)} describes a file, but there is none. Give data.path.")
+    if data.in_stock is not None and data.kind != "demand":
+        raise InputError(f"data.in_stock is for data.kind=demand, and this is data.kind={data.kind}. Leave it out.")
     if data.path is not None and settings.paths.dt != "auto":
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply to data. Give the length of a row as data.dt.")
     if data.path is not None and settings.paths.steps != 1:
@@ -201,6 +203,7 @@ def idle_notes(settings: Settings, typed: Iterable[str]) -> list[str]:
         ("solver.nodes",): (solver in ("td", "analytic"), f"solver={solver} has no grid"),
         ("model.drift", "model.sigma", "model.move"): (settings.data.path is not None, "data.path gives the dynamics"),
         ("model.drift", "model.sigma"): (settings.model.move is not None, "model.move gives the dynamics"),
+        ("td.error",): (settings.period > 0 and td.error == "paper", "a period is learned with the logistic error"),
         ("model.charge",): (not settings.period, "there is no model.period"),
         ("network.width", "network.depth"): (spline, "a spline has only network.knots"),
         ("network.knots", "td.least_squares", "td.tolerance"): (

@@ -1,8 +1,8 @@
 """From a composed configuration, or from Python's arguments, to `Settings`."""
 
 import logging
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,12 @@ from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import MISSING, DictConfig, OmegaConf, open_dict
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
 from impulse_rl.config.arguments import explain, prepare, typed_values
 from impulse_rl.config.combinations import idle_notes
+from impulse_rl.config.formula import check_params_used, names_in_formulas
 from impulse_rl.config.loader import CONF, PAPER_MODEL, Loader, is_whole_model
 from impulse_rl.config.schema import CONTINUOUS_NODES, DATA_NODES, PERIOD_NODES, ModelSettings, Settings, validate
 from impulse_rl.errors import InputError
@@ -35,16 +37,31 @@ def settings_from(overrides: Sequence[str] = (), values: Mapping[str, Any] | Non
     keywords = _nested(given)
     arguments = choices + [prepare(override) for override in overrides]
     _check_sections(keywords)
-    setup_globals()
-    loader = Loader(create_config_search_path(str(CONF)), keywords)
-    try:
-        config = loader.load_configuration("config", arguments, run_mode=RunMode.RUN)
-    except (HydraException, OmegaConfBaseException) as error:
-        raise explain(error) from None
-    settings = to_settings(config, arguments, keywords)
+    with _hydra_resolvers():
+        loader = Loader(create_config_search_path(str(CONF)), keywords)
+        try:
+            config = loader.load_configuration("config", arguments, run_mode=RunMode.RUN)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise explain(error) from None
+        settings = to_settings(config, arguments, keywords)
     for note in idle_notes(settings, typed_values(arguments)):
         logging.getLogger("impulse_rl").warning(note)
     return settings
+
+
+@contextmanager
+def _hydra_resolvers() -> Iterator[None]:
+    """OmegaConf has one table of them for the whole process. The host's own keep their place in it."""
+    table = BaseContainer._resolvers
+    hosts = dict(table)
+    setup_globals()
+    table.update(hosts)
+    ours = set(table) - set(hosts)
+    try:
+        yield
+    finally:
+        for name in ours:
+            OmegaConf.clear_resolver(name)
 
 
 def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str, Any] | None = None) -> Settings:
@@ -72,7 +89,7 @@ def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str,
     if not is_whole_model(own := keywords.get("model", {})):
         changed += own.get("params", ())
     misplaced = set(settings.model.params) & set(ModelSettings.model_fields)  # indented too far in a model file
-    _check_used(settings.model, [*changed, *misplaced])
+    check_params_used([*changed, *misplaced], names_in_formulas(dict(settings.model)), settings.model.params)
     return settings
 
 
@@ -95,14 +112,6 @@ def _check_sections(raw: Mapping[str, Any]) -> None:
     for key, file_key in (("model", "model_file"), ("data", "data.path")):
         if not isinstance(raw.get(key, {}), Mapping):
             raise InputError(f"{key}={str(raw[key])[:60]}: expected a dict of settings. Give a file as {file_key}.")
-
-
-def _check_used(model: ModelSettings, params: Iterable[str]) -> None:
-    """A parameter that no formula uses is a typo, and a sweep over it would repeat one run."""
-    used = set(re.findall(r"\w+", f"{model.drift} {model.sigma} {model.move} {model.f} {model.l}"))
-    if unused := sorted(set(params) - used):
-        others = ", ".join(sorted(used & set(model.params))) or "none"
-        raise InputError(f"model.params.{unused[0]} is not used by any formula. They use: {others}.")
 
 
 def _nested(values: Mapping[str, Any]) -> dict[str, Any]:

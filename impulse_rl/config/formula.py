@@ -5,8 +5,8 @@ This needs no torch, so a mistake is reported at once. `problem/formula.py` make
 
 import ast
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -16,6 +16,7 @@ from impulse_rl.errors import InputError
 
 MAX_LENGTH, MAX_DEPTH = 4000, 150
 LONGEST_SHOWN = 120  # characters of a formula, in a message
+NUMBER_THEN_KEYWORD = re.compile(r"\b([\d.]+)(?=and|or|not|if|in|is|else|for)")  # Python warns of it, and of a \\
 OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd),
     *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
@@ -68,8 +69,8 @@ class FormulaText:
         if len(self.text) > MAX_LENGTH:
             self.refuse(f"a formula may have at most {MAX_LENGTH} characters")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return ast.parse(" ".join(self.text.split()).replace("−", "-"), mode="eval").body
+            text = NUMBER_THEN_KEYWORD.sub(r"\1 ", " ".join(self.text.split()).replace("−", "-").replace("\\", "?"))
+            return ast.parse(text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             self.refuse("this is not a formula. Check its brackets, and write products out, as in 2 * x")
 
@@ -183,3 +184,14 @@ def check_formulas(settings: Settings, black_box: bool) -> None:
             formula.parse()
         else:
             formula.check()
+
+
+def names_in_formulas(model: Mapping[str, Any]) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(str(model.get(key, "")) for key in ("drift", "sigma", "move", "f", "l"))))
+
+
+def check_params_used(given: Iterable[str], used: set[str], known: Iterable[str]) -> None:
+    """A parameter that no formula uses is a typo, and a sweep over it would repeat one run."""
+    if unused := sorted(set(given) - used):
+        others = ", ".join(sorted(used & set(known))) or "none"
+        raise InputError(f"model.params.{unused[0]} is not used by any formula. They use: {others}.")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
+from impulse_rl.workers import Lost
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,6 @@ class Ending:
 
     status: str
     message: str | None = None
-
-
-@dataclass(frozen=True)
-class Lost:
-    """The launcher saw this job die, so it could not record its own end."""
-
-    reason: str
 
 
 Work = Callable[[Job], Ending]

@@ -7,9 +7,11 @@ There is one order of precedence, and it is Hydra's:
 Hydra 1.3 has no public hook for a config whose path is itself a setting, so this extends its loader.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
@@ -17,9 +19,11 @@ from hydra._internal.config_repository import IConfigRepository
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.default_element import ResultDefault
 from hydra.plugins.config_source import ConfigResult
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from impulse_rl.config.arguments import typed_values
+from impulse_rl.config.formula import check_params_used, names_in_formulas
 from impulse_rl.config.model_file import read_model_file
 from impulse_rl.errors import InputError
 
@@ -30,6 +34,20 @@ PAPER_MODEL = "cash"
 
 def is_whole_model(model: Mapping[str, Any]) -> bool:
     return {"r", "f", "l"} <= set(model)
+
+
+def _param_names(model: Mapping[str, Any]) -> set[str]:
+    return set(params) if isinstance(params := model.get("params"), Mapping) else set()
+
+
+def _without_schemas(repo: IConfigRepository) -> Any:
+    """Hydra checks a file against any stored schema of the same name, and a host program may have stored one."""
+
+    def load_config(config_path: str) -> ConfigResult | None:
+        loaded = repo.load_config(config_path)
+        return loaded and replace(loaded, is_schema_source=True)
+
+    return SimpleNamespace(load_config=load_config)
 
 
 class Loader(ConfigLoaderImpl):
@@ -44,6 +62,8 @@ class Loader(ConfigLoaderImpl):
         self._files: dict[str, dict[str, Any]] = {}
         self._preset: dict[str, Any] = {}  # what the `model` group gave in the last composition
         self._replacement: dict[str, Any] | None = None
+        self._overlays: list[dict[str, Any]] = []  # what experiment and sweep files said of the model
+        self._typed_names: set[str] = set()  # in any override so far, as a sweep may try several formulas
 
     def load_configuration(  # type: ignore[override]
         self, config_name: str | None, overrides: list[str], **options: Any
@@ -51,18 +71,35 @@ class Loader(ConfigLoaderImpl):
         """Compose once to learn whether there is a model of the user's, and if so once more with it."""
         typed = typed_values(overrides)
         self._preset, self._replacement = {}, {} if self._is_whole_from_python(typed) else None
+        self._overlays = []
         config = super().load_configuration(config_name, overrides, **options)
         expected, self._replacement = self._replacement, self._users_model(config, typed)
-        if self._replacement == expected:
-            return config
-        return super().load_configuration(config_name, overrides, **options)
+        if self._replacement != expected:
+            config = super().load_configuration(config_name, overrides, **options)
+        self._typed_names |= set(re.findall(r"\w+", " ".join(typed.values())))
+        if options.get("run_mode") != RunMode.MULTIRUN:  # its jobs are each composed in their turn
+            self._check_overlays()
+        return config
+
+    def _check_overlays(self) -> None:
+        """An experiment may set the model's parameters, or any that a formula uses, be that overridden or not."""
+        model = self._preset if self._replacement is None else self._replacement
+        layers = [model, *self._overlays, self._keywords.get("model", {})]
+        used, own = self._typed_names.union(*map(names_in_formulas, layers)), _param_names(model)
+        given = {name for overlay in self._overlays for name in _param_names(overlay)}
+        if self._preset:  # and not a saved config
+            check_params_used(given - own, used, own | given)
 
     def _load_single_config(self, default: ResultDefault, repo: IConfigRepository) -> ConfigResult:
+        if not str(default.config_path).startswith("hydra/"):
+            repo = _without_schemas(repo)
         loaded = super()._load_single_config(default, repo)
+        content: Any = OmegaConf.to_container(loaded.config)
         if default.package != "model":
+            if not default.primary and isinstance(content, dict) and isinstance(content.get("model"), dict):
+                self._overlays.append(content["model"])
             return loaded
-        preset: Any = OmegaConf.to_container(loaded.config)
-        self._preset |= preset["model"]
+        self._preset |= content["model"]
         if self._replacement is None:
             return loaded
         return replace(loaded, config=OmegaConf.create({"model": self._replacement}))

@@ -4,8 +4,8 @@ Hydra's own sweeper writes to the directory first, and composes each job only wh
 """
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import chdir, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, chdir, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -16,15 +16,17 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
 from impulse_rl.config.arguments import typed_values
 from impulse_rl.config.combinations import check_combination, idle_notes
 from impulse_rl.config.compose import to_settings
-from impulse_rl.config.jobs import Ending, Job, Lost, Sweep, Work
+from impulse_rl.config.jobs import Ending, Job, Sweep, Work
 from impulse_rl.config.text import file_digest
 from impulse_rl.errors import InputError
+from impulse_rl.workers import Lost, in_workers
 
 
 def plan_sweep(master: DictConfig, context: HydraContext) -> Sweep:
@@ -93,7 +95,7 @@ def _launch(master: DictConfig, context: HydraContext, jobs: list[Job], work: Wo
         with _outliving_dead_tasks(master.hydra.launcher._target_):
             for start in range(0, len(jobs), size):
                 results = launcher.launch([job.overrides for job in jobs[start : start + size]], start)
-                endings += [result if isinstance(result, Lost) else result.return_value for result in results]
+                endings += [result.return_value for result in results]
     except BrokenPipeError:
         raise
     except Exception as error:  # jobs catch their own errors, so this is the launcher's
@@ -112,12 +114,30 @@ def _work_on(work: Work, jobs: list[Job], _: DictConfig) -> Ending:
         return work(replace(jobs[run.job.num], directory=Path(run.runtime.output_dir)))
 
 
-@contextmanager
-def _outliving_dead_tasks(launcher: str) -> Iterator[None]:
-    """Hydra's submitit launcher asks each task for its result in turn, and would give up at the first dead one."""
-    if "submitit" not in launcher:
-        yield
-        return
+def _outliving_dead_tasks(launcher: str) -> AbstractContextManager[Any]:
+    """Hydra's launchers would give up at the first job that is killed."""
+    if "joblib" in launcher:
+        return patch("hydra_plugins.hydra_joblib_launcher._core.Parallel", _parallel)
+    return _outliving_submitit() if "submitit" in launcher else nullcontext()
+
+
+def _parallel(n_jobs: int, timeout: float | None = None, **_: Any) -> Callable[[Iterable[Any]], list[JobReturn]]:
+    """In the place of `joblib.Parallel`."""
+    from joblib import effective_n_jobs
+
+    def run(delayed: Iterable[Any]) -> list[JobReturn]:
+        calls = (partial(function, *arguments, **options) for function, arguments, options in delayed)
+        results = dict(in_workers(calls, effective_n_jobs(n_jobs), timeout=timeout))
+        return [_returned(result) if isinstance(result, Lost) else result for _, result in sorted(results.items())]
+
+    return run
+
+
+def _returned(loss: Lost) -> JobReturn:
+    return JobReturn(status=JobStatus.COMPLETED, _return_value=loss)
+
+
+def _outliving_submitit() -> AbstractContextManager[Any]:
     import submitit
     from submitit.core.utils import UncompletedJobError
 
@@ -129,7 +149,6 @@ def _outliving_dead_tasks(launcher: str) -> Iterator[None]:
         except UncompletedJobError:
             last_words = re.findall(r".*\b(?:\w*Error|error:|Killed).*", task.stderr() or "")[-1:]
             cause = "; ".join([f"state {task.state}", *last_words])
-            return [Lost(f"Task {task.job_id} died ({cause}). Its log is {task.paths.stderr}.")]
+            return [_returned(Lost(f"Task {task.job_id} died ({cause}). Its log is {task.paths.stderr}."))]
 
-    with patch.object(submitit.Job, "results", results_or_loss):
-        yield
+    return patch.object(submitit.Job, "results", results_or_loss)

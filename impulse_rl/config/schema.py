@@ -59,6 +59,7 @@ Expression = Number | str | list[Number | str] | Callable[..., Any]
 # The nodes of solver=qvi. With a period each may lead to every other, and data has a larger error of its own.
 CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
 MOST_COORDINATES = 200
+FEWEST_MOVES, FEWEST_FOR_QVI = 40, 12
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA, EACH = "a finite number or a formula", "or a list with one for each coordinate"
@@ -89,7 +90,7 @@ class ModelSettings(Section):
     directions: Direction | list[DirectionOrNone] = accepts(
         "both, up or down, or a list of these and none with one for each coordinate"
     )
-    lead_time: Time = accepts("a time from 0", default=0.0, ge=0)
+    lead_time: Time = accepts("one time from 0, which holds for all jumps", default=0.0, ge=0)
     lot: Sizes = accepts(f"{POSITIVE} or null, {EACH}", default=None)
     max_jump: Sizes = accepts(f"{POSITIVE} or null, {EACH}", default=None)
     lower_bound: Levels = accepts(f"a number or null, {EACH}")
@@ -141,7 +142,9 @@ class DataSettings(Section):
     holdout: Number = accepts("a share from 0 to 0.9", ge=0, le=0.9)
     path_column: str | None = accepts("a column's header")
     date_column: str | None = accepts("a column's header, or none")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = accepts("dmy, mdy or ymd")
+    date_order: Literal["dmy", "mdy", "ymd", "oldest_first", "newest_first"] | None = accepts(
+        "dmy, mdy or ymd, or for periods along a header oldest_first or newest_first"
+    )
     decimal: Literal["point", "comma"] | None = accepts("point or comma")
     encoding: str | None = accepts("the name of an encoding, such as cp1252")
     sheet: str | None = accepts("the name of a sheet")
@@ -155,6 +158,7 @@ class DataSettings(Section):
     group: str | None = accepts("the name of a group", default=None)
     groups: Literal["each", "sum", "joint"] | None = accepts("each, sum or joint", default=None)
     group_params: str | None = accepts("the path of a file", default=None)
+    in_stock: Names = accepts("a column's header, a list of them, or the path of a file", default=None)
 
     @property
     def adds(self) -> bool:
@@ -172,6 +176,10 @@ class DataSettings(Section):
     @property
     def outflow_marks(self) -> list[str]:
         return _as_list(self.outflow_mark)
+
+    @property
+    def in_stock_sources(self) -> list[str]:
+        return _as_list(self.in_stock)
 
     def for_other_file(self, path: str) -> "DataSettings":
         """For a small table that goes with the data, and has a layout of its own."""
@@ -239,6 +247,11 @@ class Settings(Section):
     def several(self) -> bool:
         """Whether the state has several coordinates."""
         return self.model.dim > 1 or self.data.groups == "joint"
+
+    @property
+    def fewest_moves(self) -> int:
+        """To make a policy from. The learner's sampling error takes more, and so do moves that depend on the state."""
+        return FEWEST_FOR_QVI if self.solver.name == "qvi" and self.data.kind != "paths" else FEWEST_MOVES
 
     def plain(self) -> dict[str, Any]:
         """The settings as nested JSON values, with a Python function standing as its name."""

@@ -5,9 +5,9 @@ import pandas as pd
 
 from impulse_rl.data.remarks import Remarks
 
-DAY, WEEK = "datetime64[D]", 7
+DAY, MONTH, WEEK = "datetime64[D]", "datetime64[M]", 7
 MONDAY = np.datetime64("1970-01-05")
-NOUNS = {"days": "day", "business_days": "business day", "weeks": "week", "rows": "row"}
+NOUNS = {"days": "day", "business_days": "business day", "weeks": "week", "months": "month", "rows": "row"}
 EVEN = 0.85  # the share of equal gaps from which times count as evenly spaced
 SHORTEST_MONTH = 28
 COVERED = 0.9  # holidays leave a larger share of the periods than this
@@ -25,10 +25,13 @@ def calendar_of_demand(when: np.ndarray) -> str | None:
     """Absent days had no demand, unless the file counts by the week, the month or the hour."""
     times = np.unique(when)
     gaps = np.diff(np.unique(times.astype(DAY))).astype(int)
-    if not len(gaps) or is_evenly_timed(times) or gaps.min() >= SHORTEST_MONTH:
+    if not len(gaps) or is_evenly_timed(times):
         return None
+    if gaps.min() >= SHORTEST_MONTH:
+        is_monthly = gaps.min() < SHORTEST_MONTH + WEEK and (gaps % WEEK).any()  # and not every four weeks
+        return "months" if is_monthly and np.diff(times.astype(MONTH)).astype(int).all() else None
     if (gaps % WEEK == 0).mean() > EVEN:
-        return "weeks" if np.median(gaps) == WEEK else None
+        return "weeks" if (gaps == WEEK).any() else None
     return "days"
 
 
@@ -39,14 +42,17 @@ def periods_of(when: np.ndarray, calendar: str | None) -> np.ndarray:
     days = when.astype(DAY)
     if calendar == "weeks":
         return days - (days - MONDAY).astype(int) % WEEK
+    if calendar == "months":
+        return days.astype(MONTH).astype(DAY)
     return np.busday_offset(days, 0, roll="forward") if calendar == "business_days" else days
 
 
-def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | None, remarks: Remarks) -> pd.Series:
-    """Rows in order of time, merged: added up if it `adds`, and else the last kept. NaN stands for a blank."""
-    periods, known = periods_of(when, calendar), ~np.isnan(values)
-    blank, periods, values = periods[~known], periods[known], values[known]
-    remarks.dropped["no value"] += len(blank)
+def every_period(first: np.datetime64, last: np.datetime64, calendar: str) -> np.ndarray:
+    return np.unique(periods_of(np.arange(first.astype(DAY), last.astype(DAY) + 1), calendar))
+
+
+def merged(periods: np.ndarray, values: np.ndarray, adds: bool, calendar: str | None, remarks: Remarks) -> pd.Series:
+    """One value for each of the rising `periods`: the sum of its rows if it `adds`, and else the last."""
     first = np.flatnonzero(np.append(True, periods[1:] != periods[:-1])[: len(periods)])
     if calendar != "rows" and len(first) < len(periods):
         noun = NOUNS.get(calendar or "", "day") if calendar or periods.dtype == DAY else "time"
@@ -54,15 +60,22 @@ def by_period(when: np.ndarray, values: np.ndarray, adds: bool, calendar: str | 
         remarks.dropped[reason] += len(periods) - len(first)
         totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
         periods, values = periods[first], as_written(totals)
-    series = pd.Series(values, pd.Index(periods))
-    if calendar in (None, "rows") or not len(series):
+    return pd.Series(values, pd.Index(periods))
+
+
+def levels_by_period(when: np.ndarray, levels: np.ndarray, calendar: str | None, remarks: Remarks) -> pd.Series:
+    """From rows in order of time. A period without a row keeps the level, and one with only a blank is left out."""
+    periods, known = periods_of(when, calendar), ~np.isnan(levels)
+    remarks.dropped["no value"] += int((~known).sum())
+    blank, periods = periods[~known], periods[known]
+    series = merged(periods, levels[known], False, calendar, remarks)
+    if calendar is None or calendar == "rows" or not len(series):
         return series
-    every = np.unique(periods_of(np.arange(periods[0], periods[-1] + 1), calendar))
-    every = every[np.isin(every, periods) | ~np.isin(every, blank)]  # a blank is unknown, and not nought
-    if not adds:
-        every = every[~_in_breaks(every, periods)]
+    every = every_period(periods[0], periods[-1], calendar)
+    every = every[np.isin(every, periods) | ~np.isin(every, blank)]
+    every = every[~_in_breaks(every, series.index.to_numpy().astype(DAY))]
     remarks.absent[NOUNS[calendar]] += len(every) - len(series)
-    return series.reindex(pd.Index(every), fill_value=0.0) if adds else series.reindex(pd.Index(every), method="ffill")
+    return series.reindex(pd.Index(every), method="ffill")
 
 
 def as_written(totals: np.ndarray) -> np.ndarray:

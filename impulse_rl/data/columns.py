@@ -6,8 +6,14 @@ from dataclasses import dataclass
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import is_blank, is_number, plain
 from impulse_rl.data.dates import find_date_column
-from impulse_rl.data.table import Table
-from impulse_rl.data.vocabulary import GROUP_NAME, IN_HEADER, OUT_HEADER, word
+from impulse_rl.data.table import Table, matching
+from impulse_rl.data.vocabulary import (
+    GROUP_NAME,
+    IN_HEADER,
+    OUT_HEADER,
+    says_if_available,
+    word,
+)
 
 PATH_NAMES = {
     f"{name}{suffix}" for name in ("path", "trajectory", "run", "series", "episode") for suffix in ("", " id")
@@ -24,6 +30,7 @@ class Columns:
     sign: int | None
     path: int | None
     groups: list[int]
+    in_stock: list[int]
     others: list[int]
 
     @property
@@ -33,7 +40,7 @@ class Columns:
     @property
     def all(self) -> list[int]:
         single = [k for k in (self.date, self.outflow, self.sign, self.path) if k is not None]
-        return list(dict.fromkeys([*self.values, *single, *self.groups, *self.others]))
+        return list(dict.fromkeys([*self.values, *single, *self.groups, *self.in_stock, *self.others]))
 
 
 def choose_columns(table: Table, data: DataSettings) -> Columns:
@@ -43,14 +50,15 @@ def choose_columns(table: Table, data: DataSettings) -> Columns:
 
     values = [k for name in data.columns for k in table.find("data.column", name, many=True)]
     if table.is_turned:  # the periods come first, and every other column is a group
-        return Columns([k for k in values or range(len(table.header)) if k], 0, None, None, None, [], [])
+        return Columns([k for k in values or range(len(table.header)) if k], 0, None, None, None, [], [], [])
     groups = [k for name in data.group_columns for k in table.find("data.group_column", name)]
     date, outflow, sign, path = map(named, ("date_column", "outflow_column", "sign_column", "path_column"))
     if path is None and data.kind == "paths":
         path = next(
             (k for k, name in enumerate(table.header) if plain(name) in PATH_NAMES and k not in values + groups), None
         )
-    taken = [k for k in (outflow, sign, path, *groups) if k is not None]
+    in_stock = [k for name in data.in_stock_sources for k in matching(table.header, name)[:1]]
+    taken = [k for k in (outflow, sign, path, *groups, *in_stock) if k is not None]
     if data.date_column is None:
         date = find_date_column(table, taken + (values if len(values) == 1 else []))
     free = [k for k in range(len(table.header)) if k not in (date, *taken)]
@@ -61,7 +69,7 @@ def choose_columns(table: Table, data: DataSettings) -> Columns:
         table.refuse(None, f"data.column must name the column of numbers. Choose from {table.listing()}.")
     others = [k for k in free if k not in (*values, outflow)]
     others.sort(key=table.holds_numbers)  # names first
-    return Columns(values, date, outflow, sign, path, groups, others[:MOST_OTHERS])
+    return Columns(values, date, outflow, sign, path, groups, in_stock, others[:MOST_OTHERS])
 
 
 def _holds_text(table: Table, column: int) -> bool:
@@ -80,6 +88,8 @@ def _plain_values(
     """The column of values and that of outflows, where no doubt is left about them."""
     numeric = [k for k in free if table.holds_numbers(k)] or [k for k in free if table.holds_numbers(k, is_number)]
     numeric = [k for k in numeric if not _numbers_name_groups(table, k)] or numeric
+    if data.kind == "demand":
+        numeric = [k for k in numeric if not says_if_available(table.header[k])] or numeric
     if data.kind == "flows" and outflow is None and (pair := debit_and_credit(table, free)):
         return [pair[1]], pair[0]
     if len(numeric) <= 1:

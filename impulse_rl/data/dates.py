@@ -12,7 +12,7 @@ from impulse_rl.data.table import Table
 from impulse_rl.data.vocabulary import PENDING, word
 
 DATE_NAME = re.compile(
-    r"(.* )?(date|data|datum|fecha|day|dag|tag|time|timestamp|datetime|buchungstag|t|step|period)( .*)?"
+    r"(?!.*lead)(.* )?(date|data|datum|fecha|day|dag|tag|time|timestamp|datetime|buchungstag|t|step|period)( .*)?"
 )
 NUMERIC = re.compile(r"(?:[^\W\d]{2,9}\.?,? )?(\d{1,4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[.日]?(?:,?[ T](.*))?")
 MONTHS = (
@@ -22,6 +22,7 @@ MONTHS = (
 MONTH = re.compile(r"(?<![^\W\d])(?:" + "|".join(f"({names})" for names in MONTHS) + r")[^\W\d]*\.?", re.IGNORECASE)
 ENGLISH = [names[:3] for names in MONTHS]
 SHORT_YEAR = re.compile(r"^(\D*\d\d?\D+)(\d\d)(?=$|[ ,T]+\d\d?:)")  # after the day, in a date with a month's name
+ORDERS = ("dmy", "mdy", "ymd")
 SAMPLE = 100  # cells that tell how a column is written
 LAST_YEAR = 2059  # that two digits can stand for
 NO_DATE_YEAR = 9999  # databases write it for "never"
@@ -126,7 +127,13 @@ def looks_like_date(text: str) -> bool:
     return bool(compact or NUMERIC.fullmatch(text) or (spelled and _spelled(pd.Series([text])).notna().all()))
 
 
+def month_of(text: str) -> int | None:
+    """From 0, if the text has a month's name."""
+    return (match.lastindex or 1) - 1 if (match := MONTH.search(text)) else None
+
+
 def _spelled(texts: pd.Series) -> pd.Series:
+    texts = texts.str.replace(r"^([^\W\d]{3}) ?['_]?(\d\d|\d{4})$", r"\1 \2", regex=True)  # as JAN96
     english = texts.map(lambda text: MONTH.sub(lambda m: ENGLISH[(m.lastindex or 1) - 1], text).replace(" de ", " "))
     english = english.str.replace(r"^([a-z]{3})[-/ ](\d\d)$", r"01 \1 \2", regex=True)  # a spreadsheet's Jan-05
     years = _full_years(english.str.extract(SHORT_YEAR)[1].astype(float))
@@ -148,7 +155,7 @@ def _numeric(texts: pd.Series, cells: pd.Series, table: Table, order: str | None
     clock = pd.to_datetime("2000-01-01 " + parts[3].fillna("00:00"), format="mixed", errors="coerce", utc=True)
     time = (clock - pd.Timestamp("2000-01-01", tz="UTC")).fillna(pd.Timedelta(0))
     readings = {}
-    for name in [order] if order else ["dmy", "mdy", "ymd"]:
+    for name in [order] if order in ORDERS else ORDERS:
         day, month, year = (parts[name.index(letter)].astype(float) for letter in "dmy")
         year = _full_years(year)
         fields = pd.DataFrame({"year": year.where(year > 1500), "month": month, "day": day.where(day <= 31)})

@@ -3,23 +3,20 @@
 import csv
 import gzip
 import io
-import re
-import warnings
+import json
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from decimal import Decimal
 from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
+import pandas as pd
+
 from impulse_rl.config import text
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.data.cells import INVISIBLE, UNCOMPUTED, plain
+from impulse_rl.data.cells import INVISIBLE, plain
+from impulse_rl.data.sheet import Rows, Sheet, cell_text, or_else
+from impulse_rl.data.workbooks import ods_sheets, xls_sheets, xlsx_sheets
 from impulse_rl.errors import InputError
-
-Rows = Iterator[tuple[int, list[str]]]  # line number, cells
 
 GZIP, ZIP, OLD_EXCEL, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".parquet")
@@ -28,48 +25,27 @@ LONGEST_CELL = 8  # lines: a longer cell is a quote that was never closed
 CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp874 gb18030 cp932 cp950 cp949 koi8-r".split()
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """One way to read the file: a delimiter, or a sheet of a workbook."""
-
-    rows: Callable[[], Rows]
-    delimiter: str | None = None
-    guessed_encoding: str | None = None  # if that may be wrong
-
-
 def sheets_of(content: bytes, data: DataSettings) -> list[Sheet]:
     path = str(data.path)
     for _ in range(MOST_LAYERS):
         if content.startswith(GZIP):
-            with _or_else(f"{path} is a damaged gzip file. Download or pack it again."):
+            with or_else(f"{path} is a damaged gzip file. Download or pack it again."):
                 content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(text.MAX_DATA_BYTES + 1)
             _check_size(len(content), path)
         elif content.startswith(ZIP):
-            with _or_else(f"{path} is not a readable .xlsx or .ods workbook, or zip file. Save it again."):
+            with or_else(f"{path} is not a readable .xlsx or .ods workbook, or zip file. Save it again."):
                 archive = zipfile.ZipFile(io.BytesIO(content))
                 _check_size(sum(member.file_size for member in archive.infolist()), path)
                 if "[Content_Types].xml" in archive.namelist():
-                    return _excel_sheets(content, archive, data)
+                    return xlsx_sheets(content, archive, data)
                 if "content.xml" in archive.namelist():
-                    return _other_sheets(content, data)
+                    return ods_sheets(archive, data)
                 content = archive.read(_only_table(archive, path))
     if content.startswith(OLD_EXCEL):
-        return _other_sheets(content, data)
+        return xls_sheets(content, data)
     if content.startswith(PARQUET) and b"\0" in content:
         return [_parquet(content, path)]
     return _dialects(content, data)
-
-
-@contextmanager
-def _or_else(message: str) -> Iterator[None]:
-    """The libraries pass on whatever their zip, XML and binary readers raise, and one in Rust may panic."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (InputError, KeyboardInterrupt, GeneratorExit):
-        raise
-    except BaseException:
-        raise InputError(message) from None
 
 
 def _check_size(size: int, path: str) -> None:
@@ -130,54 +106,6 @@ def _encoding(content: bytes, data: DataSettings) -> str:
     return guess
 
 
-def _chosen(names: Sequence[str], visible: Sequence[bool], data: DataSettings) -> list[int]:
-    if data.sheet is None:
-        return [k for k, shown in enumerate(visible) if shown or not any(visible)]
-    if chosen := [k for k, name in enumerate(names) if plain(name) == plain(data.sheet)]:
-        return chosen
-    raise InputError(f"data.sheet={data.sheet} is not in {data.path}. Choose from {', '.join(names)}.")
-
-
-def _excel_sheets(content: bytes, archive: zipfile.ZipFile, data: DataSettings) -> list[Sheet]:
-    from openpyxl import load_workbook
-
-    results = load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-    has_formulas = any(
-        re.search(rb"[<:]f[ >/]", archive.read(name)) for name in archive.namelist() if "sheets/" in name
-    )
-    written = load_workbook(io.BytesIO(content), read_only=True).worksheets if has_formulas else results
-
-    def rows(k: int) -> Rows:
-        with _or_else(f"{data.path} is not a readable .xlsx workbook. Save it again as .xlsx or CSV."):
-            for sheet in (results[k], written[k]):
-                sheet.reset_dimensions()  # some programs write a wrong size
-            sources = written[k].iter_rows() if has_formulas else None
-            for line, row in enumerate(results[k].iter_rows(), 1):
-                cells = zip(row, next(sources) if sources else row, strict=True)
-                yield line, [UNCOMPUTED if _is_uncomputed(*pair) else _text(pair[0].value) for pair in cells]
-
-    chosen = _chosen([sheet.title for sheet in results], [sheet.sheet_state == "visible" for sheet in results], data)
-    return [Sheet(partial(rows, k)) for k in chosen]
-
-
-def _is_uncomputed(result: Any, source: Any) -> bool:
-    return source.data_type == "f" and result.value is None and result.data_type == "n"
-
-
-def _other_sheets(content: bytes, data: DataSettings) -> list[Sheet]:
-    """Of an .xls or .ods workbook."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    def rows(cells: list[list[Any]]) -> Rows:
-        return ((line, [_text(cell) for cell in row]) for line, row in enumerate(cells, 1))
-
-    with _or_else(f"{data.path} is an encrypted or damaged workbook. Save it again as .xlsx or CSV."):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        visible = [sheet.visible == SheetVisibleEnum.Visible for sheet in book.sheets_metadata]
-        chosen = _chosen(book.sheet_names, visible, data)
-        return [Sheet(partial(rows, book.get_sheet_by_index(k).to_python(skip_empty_area=False))) for k in chosen]
-
-
 def _parquet(content: bytes, path: str) -> Sheet:
     try:
         from pyarrow.parquet import ParquetFile
@@ -185,14 +113,14 @@ def _parquet(content: bytes, path: str) -> Sheet:
         raise InputError(f"{path} is a Parquet file, which needs one more package: pip install pyarrow") from None
 
     def rows() -> Rows:
-        with _or_else(f"{path} is a damaged Parquet file. Write it again."):
+        with or_else(f"{path} is a damaged Parquet file. Write it again."):
             file, line = ParquetFile(io.BytesIO(content)), 1
             _check_size(sum(file.metadata.row_group(k).total_byte_size for k in range(file.num_row_groups)), path)
             kept = [name for name in file.schema_arrow.names if not _is_row_number(file.schema_arrow.field(name))]
             yield line, kept
             for batch in file.iter_batches(columns=kept, use_threads=False):
-                for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                    yield (line := line + 1), [_text(cell) for cell in row]
+                for row in zip(*map(_cells, batch.columns, batch.schema), strict=True):
+                    yield (line := line + 1), [cell_text(cell) for cell in row]
 
     return Sheet(rows)
 
@@ -202,12 +130,11 @@ def _is_row_number(field: Any) -> bool:
     return field.name.startswith("__index_level_") and str(field.type).startswith("int")
 
 
-def _text(cell: Any) -> str:
-    """A fraction is written without a decimal mark, which could be misread."""
-    if isinstance(cell, float | Decimal):
-        number = Decimal(str(cell))
-        if number.is_finite() and number != int(number):
-            sign, digits, exponent = number.as_tuple()
-            return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
-        return str(int(number) if number.is_finite() else cell)
-    return "" if cell is None else str(cell)
+def _cells(column: Any, field: Any) -> list[Any]:
+    """pandas saves a period as a count of them. A timestamp may lie beyond those that Python or pandas can hold."""
+    marks = field.metadata or {}
+    if b"pandas.period" in marks.values() or getattr(field.type, "extension_name", "") == "pandas.period":
+        frequency = getattr(field.type, "freq", None) or json.loads(marks[b"ARROW:extension:metadata"])["freq"]
+        counts = getattr(column, "storage", column).to_pylist()
+        return [None if n is None else pd.Period(ordinal=n, freq=frequency).start_time for n in counts]
+    return (column.cast("string") if str(field.type).startswith(("timestamp", "date")) else column).to_pylist()

@@ -1,6 +1,8 @@
 """Several accounts or items in one file: tell them apart, and pick those that are asked for."""
 
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from impulse_rl.data.rows import Rows
 from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import TOTAL, word
 from impulse_rl.report import listed
+
+NAMED_TWINS = 5
+LOOSE_MARKS = re.compile(r"(?<!\d)[-\s.,;:'\"!*]+|[-\s.,;:'\"!*]+(?!\d)")  # between digits they do tell names apart
 
 
 class Group(NamedTuple):
@@ -38,7 +43,7 @@ def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
 
 
 def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Group]:
-    groups, refuse = list(_all_groups(rows, data, remarks)), rows.table.refuse
+    groups, refuse = list(all_groups(rows, data, remarks)), rows.table.refuse
     names = [group.name for group in groups]
     if len(set(names)) < len(names):
         refuse(rows.table.header_line, "two columns have the same name. Rename one.")
@@ -46,7 +51,10 @@ def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Grou
         if len(found := matching(names, data.group)) != 1:
             choice = f"Choose from {listed(names)}" if any(names) else "Name the column of groups in data.group_column"
             refuse(None, f"data.group={data.group} is not one of the groups. {choice}.")
+        remarks.warnings += _near_twins(names, names[found[0]])
         return [groups[found[0]]]
+    if data.groups != "sum":
+        remarks.warnings += _near_twins(names)
     if data.groups in ("sum", "joint") and (totals := [name for name in names if TOTAL.fullmatch(word(name))]):
         remarks.notes.append(f"{totals[0]!r} is not {'added to' if data.groups == 'sum' else 'one of'} its own parts")
         groups = [group for group in groups if group.name not in totals]
@@ -61,7 +69,18 @@ def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Grou
     return groups
 
 
-def _all_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Iterator[Group]:
+def _near_twins(names: list[str], chosen: str | None = None) -> Iterator[str]:
+    """A warning of names that differ only in case, accents, spaces or punctuation: of any, or of the `chosen` one."""
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        spellings[LOOSE_MARKS.sub("", word(name))].append(name)
+    if twins := [alike for alike in spellings.values() if len(alike) > 1 and chosen in (None, *alike)]:
+        shown = "; ".join(listed(alike, 4) for alike in twins[:NAMED_TWINS])
+        more = f"; and {len(twins) - NAMED_TWINS:,} more" if len(twins) > NAMED_TWINS else ""
+        yield f"Some groups have nearly the same name ({shown}{more}). If they are one, spell them alike in the file."
+
+
+def all_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Iterator[Group]:
     """By the group columns, and by the columns of values if those are several and are not paths."""
     table, columns = rows.table, rows.columns
     are_paths = data.kind == "paths" and not (data.group or data.groups)
@@ -77,10 +96,10 @@ def _all_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Iterator[Gr
             yield from (Group(" / ".join(filter(None, [label, name])), members, own) for name, own in places)
 
 
-def name_columns(table: Table, data: DataSettings) -> list[int]:
+def name_columns(table: Table, in_data: Sequence[str]) -> list[int]:
     """In a table with a row for each group: the columns called as in the data, or else the first that holds names."""
-    found = [k for name in data.group_columns for k in matching(table.header, name)[:1]]
-    if found and len(found) == len(data.group_columns):
+    found = [k for name in in_data if name for k in matching(table.header, name)[:1]]
+    if found and len(found) == len(in_data):
         return found
     worded = [k for k in range(len(table.header)) if not table.holds_numbers(k) and not holds_dates(table, k)]
     return [*matching(table.header, "group"), *worded, 0][:1]

@@ -1,6 +1,6 @@
-"""The user's data as moves in order of time, split into a part to learn from and a later part to test on."""
+"""The user's data as moves in order of time, with a later part that is set aside for the backtest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
@@ -10,28 +10,27 @@ from impulse_rl.summary import DataReport
 
 @dataclass(frozen=True)
 class History:
-    # Path after path: first all those to learn from, then all those to test on
+    # Path after path: first all the earlier moves, then all those of the backtest
     moves: Tensor  # (n,), or (n, dim) for a joint problem
     states: Tensor | None  # (n,), where each move began, if the dynamics may depend on that
     first: Tensor  # (n,), whether a move is the first of its path
     dates: np.ndarray | None  # (n,), when each move ended
-    split: int  # the moves before this one are for training
+    split: int  # the backtest begins with this move
     dt: float
     report: DataReport
     digest: str
     levels: Tensor | None = None  # (n,), where each move ended, if the file says
 
-    @property
-    def training_moves(self) -> Tensor:
-        return self.moves[: self.split]
-
-    @property
-    def training_states(self) -> Tensor | None:
-        return None if self.states is None else self.states[: self.split]
+    def earlier(self) -> "History | None":
+        """The rows that the backtest's policies are made from, if there is a backtest."""
+        if self.split == len(self.moves):
+            return None
+        parts = {name: part[: self.split] for name, part in vars(self).items() if isinstance(part, Tensor | np.ndarray)}
+        return replace(self, **parts)  # type: ignore[arg-type]
 
     def drift_and_sigma(self) -> tuple[float, float]:
-        """Of the Brownian motion that fits the training moves best."""
-        moves = self.training_moves
+        """Of the Brownian motion that fits the moves best."""
+        moves = self.moves
         return float(moves.mean() / self.dt), float((moves.var(correction=0) / self.dt).sqrt())
 
 

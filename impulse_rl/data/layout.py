@@ -1,26 +1,22 @@
-"""Find the table in a file: its delimiter or sheet, its header, and whether time runs down or across."""
+"""Find the table in a file: its delimiter or sheet, and its header."""
 
-import re
-from collections import Counter, defaultdict
-from dataclasses import replace
+from collections import Counter
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any
 
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.data.cells import UNCOMPUTED, VALUE, is_amount, is_blank, plain
-from impulse_rl.data.dates import DATE_NAME, find_date_column, looks_like_date
-from impulse_rl.data.formats import Rows, Sheet, sheets_of
+from impulse_rl.data.cells import UNCOMPUTED, VALUE
+from impulse_rl.data.dates import looks_like_date
+from impulse_rl.data.formats import sheets_of
+from impulse_rl.data.sheet import Sheet
 from impulse_rl.data.table import Table, matching
-from impulse_rl.data.vocabulary import PERIOD, TOTAL, word
+from impulse_rl.data.wide import period_columns
 from impulse_rl.errors import InputError
 
 HEAD, HEAD_CELLS = 300, 30_000  # the rows that are searched for the header: fewer, if they are long
 TITLE_ROWS = 12  # with numbers in them, above the header
 LONGEST_VALUE = 60
-FEWEST_PERIODS = 20  # in a header along which time runs
-RUNNING = 0.9  # the share of its numbers that must run on: those of weeks start again each year
-NUMBERED = re.compile(r"(\D*)(\d+)")
 
 
 def open_table(content: bytes, data: DataSettings, of_groups: bool = False) -> Table:
@@ -83,7 +79,7 @@ def _header_row(rows: list[list[str]], column: str | None, of_groups: bool) -> t
     def merit(k: int) -> tuple[Any, ...]:
         row, below = rows[k], patterns[k + 1 : k + 4]
         is_data = bool(values[k]) and (patterns[k] in below or values[k] == len(row) or looks_like_date(row[0].strip()))
-        periods = _periods(row) if k == 0 or not values[k - 1] or len(rows[k - 1]) < len(row) else []
+        periods = period_columns(row) if k == 0 or not values[k - 1] or len(rows[k - 1]) < len(row) else []
         named = bool(column and matching(row, column)) and (bool(periods) or not is_data)
         names = sum(bool(cell.strip()) for cell in row) - values[k]
         return (
@@ -99,64 +95,3 @@ def _header_row(rows: list[list[str]], column: str | None, of_groups: bool) -> t
     if best is None or not any(merit(best)[:2]):
         return None, False
     return best, merit(best)[0]
-
-
-def _periods(header: list[str]) -> list[int]:
-    """The columns that are named as a run of periods: by dates, or as W1, W2, ..., which come in that order."""
-    if len(header) <= FEWEST_PERIODS:
-        return []
-    if looks_like_date(header[FEWEST_PERIODS].strip()):
-        dated = [k for k, cell in enumerate(header) if looks_like_date(cell.strip())]
-        return dated if len(dated) >= FEWEST_PERIODS else []
-    runs: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for k, cell in enumerate(header):
-        if match := NUMBERED.fullmatch(cell.strip()[:LONGEST_VALUE]):
-            runs[match[1]].append((k, int(match[2])))
-    for run in runs.values():
-        for ordered in (run, run[::-1]):
-            rises = sum(later == earlier + 1 for (_, earlier), (_, later) in pairwise(ordered))
-            if rises >= max(FEWEST_PERIODS - 1, RUNNING * len(run)):
-                return [k for k, _ in ordered]
-    return []
-
-
-def upright(table: Table, data: DataSettings) -> Table | None:
-    """A table with a row for each item and a column for each period, turned round. None for any other."""
-    periods = _periods(table.header) if table.header_line else []
-    others = sorted(set(range(len(table.header))) - set(periods))
-    if not periods or not others or not _time_runs_across(table, periods, others, data):
-        return None
-    names = [k for name in data.group_columns for k in table.find("data.group_column", name)]
-    text = table.read(range(len(table.header)), Counter())
-    names = names or [next((k for k in others if not text[k].duplicated().any()), others[0])]
-    labels = [" / ".join(cell.strip() for cell in row) for row in text[names].to_numpy()]
-    kept = [k for k, label in enumerate(labels) if label and not TOTAL.fullmatch(plain(label))]
-    if repeated := [label for label, count in Counter(labels[k] for k in kept).items() if count > 1]:
-        table.refuse(
-            None, f"{repeated[0]!r} has several rows. Name the columns that tell them apart in data.group_column."
-        )
-    is_dated, cells = looks_like_date(table.name(periods[0])), text[periods].to_numpy()[kept].T
-
-    def rows() -> Rows:
-        for count, (k, row) in enumerate(zip(periods, cells, strict=True)):
-            yield k + 1, [table.name(k) if is_dated else str(count), *row]
-
-    header, sample = ["period", *(labels[k] for k in kept)], [row for _, row in islice(rows(), 2 * FEWEST_PERIODS)]
-    return replace(
-        table, sheet=replace(table.sheet, rows=rows), header=header, header_line=0, sample=sample, is_turned=True
-    )
-
-
-def _time_runs_across(table: Table, periods: list[int], others: list[int], data: DataSettings) -> bool:
-    """Columns called P1, P2, ... may as well be items. Then there is a column of times, or the user names them."""
-    first = table.name(periods[0])
-    if looks_like_date(first):
-        return True
-    asked = any(matching(table.header, name) or name.strip("*") in first for name in data.columns if name != "*")
-    has_times = find_date_column(table, periods) is not None or any(
-        DATE_NAME.fullmatch(plain(table.header[k])) or (table.name(k) and PERIOD.fullmatch(word(table.header[k])))
-        for k in others
-    )
-    is_time = PERIOD.fullmatch(word(first.rstrip("0123456789")))
-    has_names = any(not is_blank(row[k]) and not is_amount(row[k]) for k in others for row in table.sample)
-    return not (asked or has_times) and bool(is_time or (has_names and len(periods) > len(table.sample)))

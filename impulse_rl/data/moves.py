@@ -8,23 +8,22 @@ import numpy as np
 import pandas as pd
 import torch
 
-from impulse_rl.config.schema import DataSettings
+from impulse_rl.config.schema import FEWEST_FOR_QVI, FEWEST_MOVES, DataSettings
 from impulse_rl.data import calendar
 from impulse_rl.data.history import History
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.report import series_report
-from impulse_rl.data.series import Reading, read_file
+from impulse_rl.data.series import Contents, Reading, read_file, usable_parts
 from impulse_rl.data.together import added, side_by_side
 from impulse_rl.errors import InputError
-from impulse_rl.report import listed
+from impulse_rl.report import handled, listed
 
-FEWEST_TRAINING, FEWEST_TESTING = 40, 10
+FEWEST_TESTING = 10
 LARGEST, CONSTANT = 1e50, 1e-9  # a move, and the spread of moves relative to the largest
-NAMED_GAPS = 3
 MOST_DECIMALS = 22  # that NumPy rounds to exactly
 
 
-def read_history(data: DataSettings, expected_digest: str | None = None) -> History:
+def read_history(data: DataSettings, expected_digest: str | None = None, fewest: int = FEWEST_MOVES) -> History:
     """Of the one series, or the one table of them, that the settings ask for."""
     contents = read_file(data, expected_digest)
     name, reading = next(iter(contents.groups.items()))
@@ -32,24 +31,27 @@ def read_history(data: DataSettings, expected_digest: str | None = None) -> Hist
         name, reading = "", side_by_side(contents, data)
     elif len(contents.groups) > 1:
         name, reading = "", added(contents, data)
-    return history_of(name, replace(reading, remarks=contents.remarks + reading.remarks), data, contents.digest)
+    return history_of(name, replace(reading, remarks=contents.remarks + reading.remarks), data, contents, fewest)
 
 
-def history_of(group: str, reading: Reading, data: DataSettings, digest: str) -> History:
+def history_of(group: str, reading: Reading, data: DataSettings, contents: Contents, fewest: int) -> History:
+    """A policy is made from `fewest` moves or more."""
+    if reading.fault:
+        raise InputError(reading.fault)
     remarks = Remarks() + reading.remarks
-    series = reading.series if data.adds else [part for whole in reading.series for part in _unbroken(whole, remarks)]
+    series = [part for whole in reading.series for part in usable_parts(whole, data, remarks)]
     skipped = int(not data.adds)  # the first level of a path ends no move
     paths = [part for part in series if len(part) > skipped]
     count = sum(len(path) - skipped for path in paths)
-    testing = max(round(count * data.holdout), FEWEST_TESTING) if data.holdout else 0
     name = f"{data.path}: " + (f"group {group!r}" if group else f"column {reading.column!r}")
-    if count - testing < FEWEST_TRAINING:
+    if count < fewest:
+        enough = count >= FEWEST_FOR_QVI and data.kind != "paths" and data.groups != "joint"
         raise InputError(
-            f"{name} has too few rows: {sum(map(len, series))} usable, of which data.holdout={data.holdout:g} leaves "
-            f"{max(count - testing, 0)} moves to learn from. At least {FEWEST_TRAINING} are needed."
+            f"{name} has too few rows: {sum(map(len, series))} usable, and {fewest} moves are needed. "
+            f"{'Use solver=qvi, which needs fewer' if enough else 'Give a longer record'}. "
+            f"The reader {handled(+remarks.dropped, remarks.notes)}."
             + "".join(f" {warning}" for warning in remarks.warnings)
         )
-
     ends = np.concatenate([path.to_numpy()[skipped:] for path in paths])
     starts = None if data.adds else np.concatenate([path.to_numpy()[:-1] for path in paths])
     with np.errstate(all="ignore"):
@@ -57,15 +59,19 @@ def history_of(group: str, reading: Reading, data: DataSettings, digest: str) ->
     path_of = np.repeat(np.arange(len(paths)), [len(path) - skipped for path in paths])
     is_dated = isinstance(paths[0].index, pd.DatetimeIndex)
     dates = np.concatenate([path.index.to_numpy()[skipped:] for path in paths]) if is_dated else None
-    order, split = _later_last(dates if len(paths) > 1 else None, count, testing)
-    _check_moves(moves[order[:split]], moves, name, data)
-
+    _check_moves(moves, name, data)
+    testing = max(round(count * data.holdout), FEWEST_TESTING) if data.holdout else 0
+    order, split = _later_last(dates if len(paths) > 1 else None, count, testing, fewest)
+    if split < fewest or _is_constant(moves[order[:split]]):
+        remarks.notes.append(f"no backtest, as the earlier rows are too {'few' if split < fewest else 'alike'}")
+        order, split = np.arange(count), count
     report = series_report(replace(reading, series=series, remarks=remarks), moves, data)
+    report.update(contents.origin)
     if group:
         report["group"] = group
     if moves.ndim > 1:
         report["groups"], report["names"] = moves.shape[1], list(paths[0].columns)
-        report["warnings"] += _unlike_the_others(moves[order[:split]], report["names"], data)
+        report["warnings"] += _unlike_the_others(moves, report["names"], data)
     first = np.append(True, np.diff(path_of[order]) != 0)
     if dates is not None and (np.diff(dates[order[split:]]) < np.timedelta64(0)).any():
         dates = None  # the backtest goes through them more than once
@@ -75,7 +81,9 @@ def history_of(group: str, reading: Reading, data: DataSettings, digest: str) ->
 
     states = ordered(starts) if starts is not None and data.kind == "paths" else None
     levels, dates = None if data.adds else ordered(ends), None if dates is None else dates[order]
-    return History(ordered(moves), states, torch.from_numpy(first), dates, split, data.dt, report, digest, levels)
+    return History(
+        ordered(moves), states, torch.from_numpy(first), dates, split, data.dt, report, contents.digest, levels
+    )
 
 
 def _difference(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -84,40 +92,33 @@ def _difference(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return (ends - starts).round(int(decimals)) if 0 <= decimals < MOST_DECIMALS else ends - starts
 
 
-def _unbroken(series: pd.Series, remarks: Remarks) -> Iterator[pd.Series]:
-    cuts = calendar.breaks(series.index.to_numpy())
-    for cut in cuts[:NAMED_GAPS]:
-        remarks.notes.append(
-            f"no move across the gap from {series.index[cut - 1].date()} to {series.index[cut].date()}"
-        )
-    return (series.iloc[start:end] for start, end in zip([0, *cuts], [*cuts, len(series)], strict=True))
-
-
-def _later_last(dates: np.ndarray | None, count: int, testing: int) -> tuple[np.ndarray, int]:
+def _later_last(dates: np.ndarray | None, count: int, testing: int, fewest: int) -> tuple[np.ndarray, int]:
     """An order of the moves that puts those to test on last, and where they begin. By `dates`, if given."""
-    if dates is not None and testing:
+    if dates is not None and 0 < testing < count:
         is_later = dates >= np.sort(dates)[count - testing]
-        if count - is_later.sum() >= FEWEST_TRAINING:
+        if count - is_later.sum() >= fewest:
             return np.argsort(is_later, kind="stable"), int(count - is_later.sum())
     return np.arange(count), count - testing
 
 
-def _unlike_the_others(training: np.ndarray, names: list[str], data: DataSettings) -> Iterator[str]:
-    if still := [name for name, moves in zip(names, training.T, strict=True) if not moves.any()]:
-        yield f"Nothing moves in the training rows of {listed(still, 3)}, so the policy does not provide for it."
-    rising = [name for name, moves in zip(names, training.T, strict=True) if moves.mean() > 0]
+def _unlike_the_others(table: np.ndarray, names: list[str], data: DataSettings) -> Iterator[str]:
+    if still := [name for name, moves in zip(names, table.T, strict=True) if not moves.any()]:
+        yield f"Nothing moves in the rows of {listed(still, 3)}, so the policy does not provide for it."
+    rising = [name for name, moves in zip(names, table.T, strict=True) if moves.mean() > 0]
     if data.kind == "demand" and rising:
         yield f"The demand of {listed(rising, 3)} is negative on average, so it counts as coming in."
 
 
-def _check_moves(training: np.ndarray, moves: np.ndarray, name: str, data: DataSettings) -> None:
+def _is_constant(moves: np.ndarray) -> bool:
+    return bool(moves.std(axis=0).max() <= CONSTANT * np.abs(moves).max())
+
+
+def _check_moves(moves: np.ndarray, name: str, data: DataSettings) -> None:
     if not np.abs(moves).max() < LARGEST:
         raise InputError(f"{name} holds a number beyond {LARGEST:g}. Correct it, or change the unit.")
-    if training.std(axis=0).max() <= CONSTANT * np.abs(training).max():
-        what = "is constant" if data.adds or not training.any() else "changes by a constant amount"
-        raise InputError(
-            f"{name} {what} in the rows used for training, so there is nothing to learn. Check data.column."
-        )
+    if _is_constant(moves):
+        what = "is constant" if data.adds or not moves.any() else "changes by a constant amount"
+        raise InputError(f"{name} {what}, so there is nothing to learn. Check data.column.")
     if data.kind == "demand" and moves.mean() > 0:
         raise InputError(
             f"{name} is negative on average, but data.kind=demand takes what leaves as a positive number. Use "

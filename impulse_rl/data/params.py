@@ -17,6 +17,7 @@ from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.table import Table
 from impulse_rl.errors import InputError
 from impulse_rl.report import listed
+from impulse_rl.summary import DataOrigin
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,12 @@ class GroupParams:
         return params
 
 
-def read_group_params(data: DataSettings, model: ModelSettings) -> GroupParams | None:
+def read_group_params(data: DataSettings, model: ModelSettings, origin: DataOrigin) -> GroupParams | None:
     if data.group_params is None:
         return None
     content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
     table = open_table(content, data.for_other_file(data.group_params), of_groups=True)
-    keys = name_columns(table, data)
+    keys = name_columns(table, origin.get("group_columns", []))
     in_formulas = set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"}
     columns = _parameter_columns(table, keys, in_formulas | set(model.bound_costs))
     text = table.read([*keys, *columns], Counter())

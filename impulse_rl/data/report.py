@@ -8,7 +8,9 @@ import pandas as pd
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.calendar import period_name
 from impulse_rl.data.remarks import Remarks
-from impulse_rl.data.series import Contents, Reading
+from impulse_rl.data.series import Contents, Reading, usable_parts
+from impulse_rl.data.span import idle_ends
+from impulse_rl.report import amount
 from impulse_rl.summary import DataReport
 
 MANY_BLANKS = 0.05  # of a demand's periods
@@ -20,17 +22,26 @@ def series_report(reading: Reading, moves: np.ndarray, data: DataSettings) -> Da
     remarks = Remarks() + reading.remarks
     period = period_name(reading.series, reading.calendar, remarks)
     remarks.warnings += _doubts(moves.ravel(), data, remarks)
-    return _report(reading.column, reading.series, moves, data, period, remarks)
+    if data.kind == "demand":
+        remarks.warnings += _negative_demand(pd.concat(reading.series))
+    report = _report(reading.column, reading.series, moves, data, period, remarks)
+    if data.adds and moves.ndim == 1 and len(reading.series) == 1 and (idle := idle_ends(moves)[1]):
+        report["ended"] = (
+            f"It seems to have ended: nothing has {'been sold' if data.kind == 'demand' else 'moved'} in the last "
+            f"{idle:,} {period}s. The policy takes it to go on at its mean rate, so check before you act on it."
+        )
+        report["warnings"].append(report["ended"])
+    return report
 
 
 def fleet_report(contents: Contents, data: DataSettings, period: str) -> DataReport:
     """Of all groups together. Each has its own notes and warnings besides."""
-    readings = contents.groups.values()
-    series = [part for reading in readings for part in reading.series]
+    readings, own = contents.groups.values(), Remarks()
+    series = [part for reading in readings for whole in reading.series for part in usable_parts(whole, data, own)]
     moves = np.concatenate([part.to_numpy() if data.adds else np.diff(part) for part in series])
-    counts = (Remarks(reading.remarks.dropped, absent=reading.remarks.absent) for reading in readings)
-    remarks = sum(counts, contents.remarks)
+    remarks = sum((reading.remarks.counts() for reading in readings), contents.remarks + own.counts())
     report = _report(contents.column, series, -moves if data.kind == "demand" else moves, data, period, remarks)
+    report.update(contents.origin)
     report["groups"] = len(readings)
     return report
 
@@ -40,6 +51,10 @@ def _report(
 ) -> DataReport:
     values = np.concatenate([part.to_numpy() for part in series])
     filled = [f"{count:,} absent {noun}s count as rows with no move" for noun, count in (+remarks.absent).items()]
+    if sizes := remarks.cancelled:
+        filled.append(
+            f"{len(sizes):,} negative amount(s) cancel an earlier equal one, the largest {amount(max(sizes))}"
+        )
     report = DataReport(
         column=column,
         rows=len(values),
@@ -74,4 +89,14 @@ def _doubts(moves: np.ndarray, data: DataSettings, remarks: Remarks) -> Iterator
         yield (
             f"One move, {moves[np.abs(moves).argmax()]:,.6g}, is {largest / second:.0f} times as large as any other. "
             "If it is a balance, a total or a slip, take it out of the file."
+        )
+
+
+def _negative_demand(demand: pd.Series | pd.DataFrame) -> Iterator[str]:
+    lowest = demand if demand.ndim == 1 else demand.min(axis=1)
+    if count := int((lowest < 0).sum()):
+        when = f" on {lowest.idxmin().date()}" if isinstance(lowest.index, pd.DatetimeIndex) else ""
+        yield (
+            f"Demand is negative in {count:,} period(s), down to {amount(lowest.min())}{when}, and that counts as "
+            "stock coming back. If it corrects an earlier row, correct that row instead."
         )

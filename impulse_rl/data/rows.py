@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.config.schema import DataSettings
+from impulse_rl.data.cells import is_blank
 from impulse_rl.data.columns import Columns, choose_columns, debit_and_credit
-from impulse_rl.data.dates import dated_rows
-from impulse_rl.data.layout import upright
+from impulse_rl.data.dates import dated_rows, holds_dates
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.statement import signed_amounts, without_balances
 from impulse_rl.data.table import Table
+from impulse_rl.data.wide import upright
 
 FLEET_ROWS = 3  # a file of many groups may be this many times as long as one series
+AS_FULL = 0.9  # a statement's first column of dates may lack those of its pending rows
 REPEATED = 0.3  # the share of repeated times from which a file plainly holds several paths or groups
 
 
@@ -28,6 +30,11 @@ class Rows:
     @property
     def is_dated(self) -> bool:
         return self.when.dtype.kind == "M"
+
+    @property
+    def group_columns(self) -> list[str]:
+        """The headers of those that name the groups."""
+        return self.table.turned_by or [self.table.name(k) for k in self.columns.groups]
 
     def grouped_by(self, column: int) -> "Rows":
         others = [k for k in self.columns.others if k != column]
@@ -44,12 +51,24 @@ def data_rows(table: Table, data: DataSettings, remarks: Remarks) -> Rows:
     text = table.read(columns.all, remarks.dropped, FLEET_ROWS if data.groups or data.group else 1)
     if data.adds:
         text = without_balances(text, table, columns, remarks)
+    if data.date_column is None and columns.date is not None and not table.is_turned:
+        columns = _with_fullest_dates(text, table, columns)
     when = text.index.to_series()
     if columns.date is not None:
         cells = text[columns.date].rename(table.header[columns.date])
         when = dated_rows(cells, text[columns.amounts], table, data.date_order, remarks)
         text = text if len(when) == len(text) else text.loc[when.index]
     return Rows(table, columns, text, when.to_numpy(), signed_amounts(text, table, columns, data, remarks))
+
+
+def _with_fullest_dates(text: pd.DataFrame, table: Table, columns: Columns) -> Columns:
+    """Of several columns of dates, take the first that has about as many as any."""
+    dated = [k for k in (columns.date, *columns.others) if k is not None and holds_dates(table, k)]
+    if len(dated) < 2:
+        return columns
+    filled = {k: (~text[k].isin(list(filter(is_blank, text[k].unique())))).sum() for k in dated}
+    date = next(k for k in dated if filled[k] >= AS_FULL * max(filled.values()))
+    return replace(columns, date=date, others=[k for k in columns.others if k != date])
 
 
 def _warn_of_half_a_statement(table: Table, columns: Columns, remarks: Remarks) -> None:

@@ -9,14 +9,19 @@ import pandas as pd
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
 from impulse_rl.data import calendar, statement
+from impulse_rl.data.availability import StockOuts, read_stock_outs
+from impulse_rl.data.cancellations import without_cancelled
 from impulse_rl.data.groups import Group, labels_of, rows_by_code, wanted_groups
 from impulse_rl.data.layout import open_table
+from impulse_rl.data.qualifiers import mixed_units, movement_warnings, unit_columns
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import REPEATED, Rows, data_rows
+from impulse_rl.data.span import Span, idle_ends
 from impulse_rl.data.suspects import with_groups
 from impulse_rl.errors import InputError
+from impulse_rl.summary import DataOrigin
 
-MOST_NAMES = 8  # of columns, in a report
+MOST_NAMES, NAMED_GAPS = 8, 3  # of columns and of breaks, in a report
 
 
 @dataclass(frozen=True)
@@ -24,9 +29,10 @@ class Reading:
     """One group's part of a file."""
 
     column: str
-    series: list[pd.Series]  # a path each, indexed by date, by period or by line
+    series: list[pd.Series]  # a path each, indexed by date, by period or by line. An unknown amount is NaN
     calendar: str | None
     remarks: Remarks
+    fault: str | None = None  # why it makes no series
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Contents:
     column: str
     remarks: Remarks  # that hold for them all
     digest: str
+    origin: DataOrigin
 
 
 def read_file(data: DataSettings, expected_digest: str | None = None) -> Contents:
@@ -46,18 +53,49 @@ def read_file(data: DataSettings, expected_digest: str | None = None) -> Content
             "Restore the file, or start afresh in another directory."
         )
     rows = with_groups(data_rows(open_table(content, data), data, remarks), data, remarks)
-    cleaner = _Cleaner(rows, data)
+    if data.kind == "demand":
+        added = [*rows.columns.others, *(rows.columns.groups if data.groups == "sum" else [])]
+        remarks.warnings += movement_warnings(rows, added)
+    stock_outs = read_stock_outs(rows, data, remarks)
+    cleaner = _Cleaner(rows, data, stock_outs)
     groups = {group.name: cleaner.read(group) for group in wanted_groups(rows, data, remarks)}
+    if data.groups == "sum" and (fault := cleaner.fault(np.arange(len(rows.text)))):
+        raise InputError(fault)
+    origin = DataOrigin(group_columns=rows.group_columns) if rows.group_columns else DataOrigin()
+    if stock_outs.digest:
+        origin["in_stock_digest"] = stock_outs.digest
     names = [rows.table.name(k) for k in rows.columns.values]
     shown = names if len(names) <= MOST_NAMES else [*names[:MOST_NAMES], "..."]
-    return Contents(groups, ", ".join(shown), remarks, found_digest)
+    return Contents(groups, ", ".join(shown), remarks, found_digest, origin)
+
+
+def usable_parts(series: pd.Series, data: DataSettings, remarks: Remarks) -> list[pd.Series]:
+    """Known amounts from their launch on, or the stretches of levels between breaks."""
+    if not data.adds:
+        cuts = calendar.breaks(series.index.to_numpy())
+        for cut in cuts[:NAMED_GAPS]:
+            remarks.notes.append(f"no move across the gap from {_when(series, cut - 1)} to {_when(series, cut)}")
+        return [series.iloc[start:end] for start, end in zip([0, *cuts], [*cuts, len(series)], strict=True)]
+    series = series.dropna()
+    if series.ndim == 1 and (opening := idle_ends(series.to_numpy())[0]):
+        remarks.dropped["before the launch"] += opening
+        remarks.notes.append(
+            f"the opening zeros are too many for chance, so the record starts at {_when(series, opening)}"
+        )
+        return [series.iloc[opening:]]
+    return [series]
+
+
+def _when(series: pd.Series, place: int) -> str:
+    return str(series.index[place].date()) if isinstance(series.index, pd.DatetimeIndex) else f"period {place + 1}"
 
 
 class _Cleaner:
     """Puts a group's rows in order, and merges them by period."""
 
-    def __init__(self, rows: Rows, data: DataSettings) -> None:
-        self._rows, self._data = rows, data
+    def __init__(self, rows: Rows, data: DataSettings, stock_outs: StockOuts) -> None:
+        self._rows, self._data, self._stock_outs = rows, data, stock_outs
+        self._units = unit_columns(rows) if data.adds else []
         self._paths, _ = labels_of(rows.text, [] if rows.columns.path is None else [rows.columns.path])
         self._calendar: str | None = data.calendar
         if data.calendar not in (None, "rows") and not rows.is_dated:
@@ -70,22 +108,61 @@ class _Cleaner:
     def read(self, group: Group) -> Reading:
         rows, remarks = self._rows, Remarks()
         paths = [group.members[own] for own in rows_by_code(self._paths[group.members]) if len(own)]
-        series = [self._series(path, rows.values[:, place], remarks) for place in group.places for path in paths]
+        series = [self._series(group, path, rows.values[:, k], remarks) for k in group.places for path in paths]
         column = ", ".join(rows.table.name(rows.columns.values[place]) for place in group.places)
-        return Reading(column, [part for part in series if len(part)], self._calendar, remarks)
+        series = [part for part in series if part.notna().any()]
+        return Reading(column, series, self._calendar, remarks, self.fault(group.members))
 
-    def _series(self, members: np.ndarray, values: np.ndarray, remarks: Remarks) -> pd.Series:
+    def fault(self, members: np.ndarray) -> str | None:
+        return mixed_units(self._rows, self._units, members)
+
+    def _series(self, group: Group, members: np.ndarray, values: np.ndarray, remarks: Remarks) -> pd.Series:
         data = self._data
         if data.kind == "flows" and not np.isnan(values[members]).any():
             members = members[statement.unnamed_balances(values[members], remarks)]
         when, members = self._in_order(members, values, remarks)
-        if data.kind == "demand" and self._calendar not in (None, "rows") and len(gaps := calendar.breaks(when)):
+        if not data.adds:
+            return calendar.levels_by_period(when, values[members], self._calendar, remarks)
+        amounts = without_cancelled(values[members], remarks) if data.kind == "demand" else values[members]
+        series = self._amounts_by_period(when, amounts, np.array_equal(when, self._rows.when[members]), remarks)
+        if data.in_stock is None:
+            return series
+        periods = calendar.periods_of(np.sort(self._stock_outs.times(group, members, remarks)), self._calendar)
+        is_out = series.index.isin(periods)
+        remarks.dropped["out of stock"] += int(is_out.sum())
+        return series.mask(is_out)
+
+    def _amounts_by_period(self, when: np.ndarray, amounts: np.ndarray, is_timed: bool, remarks: Remarks) -> pd.Series:
+        """A blank leaves its period's demand unknown. In a statement, one beside other amounts is only a remark."""
+        name, periods, is_blank = self._calendar, calendar.periods_of(when, self._calendar), np.isnan(amounts)
+        remarks.dropped["no value"] += int(is_blank.sum())
+        kept = ~(is_blank & np.isin(periods, periods[~is_blank])) | (self._data.kind == "demand" or name == "rows")
+        series = calendar.merged(periods[kept], amounts[kept], True, name, remarks)
+        if not (is_timed and self._fills_gaps and series.notna().any()):
+            return series
+        if self._data.kind == "demand" and len(gaps := calendar.breaks(when)):
             start, end = np.datetime_as_string(when[[gaps[0] - 1, gaps[0]]], "D")
             remarks.warnings.append(
                 f"There is no row between {start} and {end}, and that counts as no demand. "
                 "If the record is missing there, set data.calendar=rows, or keep only the later rows."
             )
-        return calendar.by_period(when, values[members], data.adds, self._calendar, remarks)
+        span = self._span if self._rows.columns.path is None else Span.of(when[~is_blank], name)
+        every = pd.Index(span.around(periods[~is_blank][0], periods[~is_blank][-1]))
+        noun = calendar.NOUNS.get(name or "", "period")
+        remarks.absent[noun] += int((~every.isin(series.index)).sum())
+        if len(span.partial):
+            remarks.notes.append(f"left out the part {noun} of {' and of '.join(map(str, span.partial))}")
+        return series.reindex(every.difference(span.partial), fill_value=0.0)
+
+    @property
+    def _fills_gaps(self) -> bool:
+        """Whether a period without a row had no move: one of a calendar, or a numbered one that other items have."""
+        is_numbered = self._rows.columns.date is not None and not self._rows.is_dated and self._data.kind == "demand"
+        return is_numbered if self._calendar is None else self._calendar != "rows"
+
+    @cached_property
+    def _span(self) -> Span:
+        return Span.of(self._rows.when[~np.isnan(self._rows.values).all(1)], self._calendar)
 
     def _in_order(self, members: np.ndarray, values: np.ndarray, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
         """The times and the rows, from oldest to newest."""

@@ -33,7 +33,7 @@ def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[St
     data = data.for_other_file(path)
     table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data, of_groups=True)
     has_names = groups or not all(table.holds_numbers(k) for k in range(len(table.header)))
-    keys = name_columns(table, data) if has_names else []
+    keys = name_columns(table, data.group_columns) if has_names else []
     pending = _pending_columns(table)
     amounts = [_state_column(table, [*keys, *pending]), *pending]
     text = table.read([*keys, *amounts], Counter())

@@ -68,6 +68,9 @@ def with_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Rows:
     if not data.adds and _splices_balances(rows, known, suspect):
         advice = f"{suspect.advice}, or data.path_column" if data.kind == "paths" else suspect.advice
         table.refuse(None, f"{suspect.words}, which cannot be read as one. Set {advice}.")
+    if data.kind == "demand" and suspect.is_panel and data.group_columns:
+        remarks.notes.append(f"{suspect.words}, which are added up within each of data.group_column")
+        return _without_totals(rows, remarks)
     if data.kind == "demand" and suspect.is_panel:
         table.refuse(None, f"{suspect.words}, each with its own demand. Set {suspect.advice}.")
     if data.adds or suspect.is_panel:
@@ -101,7 +104,7 @@ def _suspect(rows: Rows, column: int, keys: np.ndarray, distinct: int) -> Suspec
         return None
     codes, names = labels_of(rows.text, [column])
     is_sign = len(names) == 2 and all(OUT_MARK.fullmatch(word(name)) or IN_MARK.fullmatch(word(name)) for name in names)
-    if is_sign or len(names) > count / ROWS_PER_GROUP or (np.bincount(codes) >= ROWS_PER_GROUP).sum() < 2:
+    if is_sign or len(names) > count / ROWS_PER_GROUP or _common_names(codes, names) < 2:
         return None
     told = len(pd.unique(keys * len(names) + codes))
     # Without dates, series can only lie one below the other.
@@ -111,6 +114,10 @@ def _suspect(rows: Rows, column: int, keys: np.ndarray, distinct: int) -> Suspec
     is_panel = told >= PANEL * count and distinct < PANEL * told
     merit = (is_panel, is_called_so and told > distinct, is_text, told, -len(names))
     return Suspect(column, table.name(column), names, codes, is_panel, merit)
+
+
+def _common_names(codes: np.ndarray, names: list[str]) -> int:
+    return sum(bool(name) and count >= ROWS_PER_GROUP for name, count in zip(names, np.bincount(codes), strict=False))
 
 
 def _splices_balances(rows: Rows, known: np.ndarray, suspect: Suspect) -> bool:

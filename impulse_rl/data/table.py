@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_number, plain
-from impulse_rl.data.formats import Sheet
+from impulse_rl.data.sheet import Sheet
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
 from impulse_rl.phases import phase
@@ -30,7 +30,11 @@ class Table:
     header: list[str]
     header_line: int  # 0 if there is none, and columns are then named 1, 2, ...
     sample: list[list[str]]  # the first rows below the header
-    is_turned: bool = False  # its rows are the file's columns
+    turned_by: list[str] | None = None  # if its rows are the file's columns: those that gave it its header
+
+    @property
+    def is_turned(self) -> bool:
+        return self.turned_by is not None
 
     def refuse(self, line: int | None, reason: str) -> NoReturn:
         place = f", {'column' if self.is_turned else 'line'} {line}" if line else ""

@@ -6,22 +6,23 @@ from impulse_rl.config.schema import MOST_COORDINATES, DataSettings
 from impulse_rl.data import calendar
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.series import Contents, Reading
+from impulse_rl.data.span import idle_ends
 from impulse_rl.errors import InputError
 from impulse_rl.report import listed
 
-SPANNED = 0.8  # a group whose rows span less of the record than this may not have existed for the rest
-
 
 def added(contents: Contents, data: DataSettings) -> Reading:
-    """Where a group has no row, it had no flow, or kept its level."""
+    """Where a group has no row, it had no flow, or kept its level. Where its amount is unknown, so is the total."""
     frame, readings = _aligned(contents, data), list(contents.groups.values())
-    total = (frame.fillna(0) if data.adds else frame.ffill().dropna()).sum(axis=1)
-    remarks, periods = sum((Remarks(reading.remarks.dropped) for reading in readings), Remarks()), readings[0].calendar
-    remarks.notes.append(f"{len(readings):,} groups added up")
-    total = calendar.by_period(
-        total.index.to_numpy(), calendar.as_written(total.to_numpy()), data.adds, periods, remarks
+    remarks = sum(
+        (Remarks(each.remarks.dropped, each.remarks.notes, cancelled=each.remarks.cancelled) for each in readings),
+        Remarks(),
     )
-    return Reading(contents.column, [total], periods, remarks)
+    remarks.notes.append(f"{len(readings):,} groups added up")
+    total = (_where_all_known(frame, remarks) if data.adds else frame.ffill().dropna()).sum(axis=1)
+    when, values, name = total.index.to_numpy(), calendar.as_written(total.to_numpy()), readings[0].calendar
+    series = pd.Series(values, total.index) if data.adds else calendar.levels_by_period(when, values, name, remarks)
+    return Reading(contents.column, [series], name, remarks)
 
 
 def side_by_side(contents: Contents, data: DataSettings) -> Reading:
@@ -33,24 +34,26 @@ def side_by_side(contents: Contents, data: DataSettings) -> Reading:
             "column in data.group_column, or their columns in data.column."
         )
     frame, remarks = _aligned(contents, data), sum((reading.remarks for reading in readings), Remarks())
-    if data.adds:
-        complete = [name for name in names if not contents.groups[name].remarks.dropped["no value"]]
-        spans = (frame[complete].ffill().notna() & frame[complete].bfill().notna()).mean()
-        if short := list(spans.index[spans < SPANNED]):
-            remarks.warnings.append(
-                f"The rows of {listed(short, 3)} span only part of the record, and the rest counts as no move. If "
-                "they did not exist then, keep only the dates that all groups have."
-            )
-        frame = frame.fillna(dict.fromkeys(complete, 0))
-    else:
+    if not data.adds:
         frame = frame.ffill().where(frame.bfill().notna())
+    frame = _where_all_known(frame, remarks)
+    if short := [name for name in names if data.adds and any(idle_ends(frame[name].to_numpy()))]:
+        remarks.warnings.append(
+            f"The moves of {listed(short, 3)} span only part of the record, and the rest counts as no move. If "
+            "they did not exist then, keep only the dates that all groups have."
+        )
+    fault = next((reading.fault for reading in readings if reading.fault), None)
+    return Reading(contents.column, [frame], readings[0].calendar, remarks, fault)
+
+
+def _where_all_known(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     if unknown := int(frame.isna().any(axis=1).sum()):
         remarks.notes.append(f"left out {unknown:,} of the periods, in which some group is unknown")
-    return Reading(contents.column, [frame.dropna()], readings[0].calendar, remarks)
+    return frame.dropna()
 
 
 def _aligned(contents: Contents, data: DataSettings) -> pd.DataFrame:
-    """A column for each group, with NaN where it has no row."""
+    """A column for each group, with 0 where it has no row of amounts, and NaN where it has no level."""
     setting, readings = f"data.groups={data.groups}", contents.groups.values()
     if any(len(reading.series) > 1 for reading in readings):
         raise InputError(f"{setting} cannot go with data.path_column. Leave one of them out.")
@@ -62,4 +65,6 @@ def _aligned(contents: Contents, data: DataSettings) -> pd.DataFrame:
         raise InputError(f"{setting} needs one row a date for each group. Set data.calendar=days.")
     if not (isinstance(parts[0].index, pd.DatetimeIndex) or parts[-1].index.isin(parts[0].index).any()):
         parts = [part.reset_index(drop=True) for part in parts]  # they are indexed by line
-    return pd.concat(parts, axis=1, keys=list(series) or None, sort=True)
+    frame = pd.concat(parts, axis=1, keys=list(series) or None, sort=True)
+    has_row = pd.concat([part.fillna(0) for part in parts], axis=1, keys=frame.columns, sort=True).notna()
+    return frame.where(has_row, 0.0) if data.adds else frame

@@ -47,8 +47,31 @@ PENDING = re.compile(
 )
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\W*")
 PERIOD = re.compile(r"(w|wk|week|kw|woche|semaine|semana|d|day|tag|jour|dia|m|month|monat|mois|mes|t|period)?\W*")
+BACKWARDS = re.compile(r"\b(last|lag|ago|prev|previous|prior|back|minus|vor)\b|(^|\s|\bt ?)-$")  # as in "last -2"
+LATEST = re.compile(r"(.* )?(latest|last|current|now|this|actual|aktuell)( .*)?")
+MEASURE = re.compile(r".*\b(lead ?time|price|cost|preis|prix|precio|weight|stock|total)\b.*")  # of an item: no name
+FLAGS = {
+    **dict.fromkeys("true|yes|y|open|in stock|available|wahr|ja|vrai|oui|verdadero|si".split("|"), "1"),
+    **dict.fromkeys("false|no|n|closed|out of stock|unavailable|sold out|falsch|nein|faux|non|falso".split("|"), "0"),
+}
+AVAILABLE = re.compile(r"(is ?|was |shop |store )?(in.?stock|availab(le|ility)|open|on.?hand|stock on hand)\??")
+UNAVAILABLE = re.compile(r"(is ?|was |shop |store )?(stock.?outs?|out.?of.?stock|oos|sold.?out|unavailable|closed)\??")
+UNIT_HEADER = re.compile(
+    r"((base|sales|order|quantity|qty) )?(unit|uom|u/m|unit ?of ?measure(ment)?|measure|"
+    r"(mengen)?einheit|unite|unidade?)"
+)
+PIECE = re.compile("piece|pc|pce|each|ea|unit|item|no|st|stk|stuck")  # this and the next without a plural's s
+UNIT = re.compile(
+    "piece|dozen|doz|dz|pair|pack|pk|box|boxe|case|carton|ctn|crate|pallet|bag|bottle|roll|"
+    "kg|kilogram|gram|g|lb|oz|ton|tonne|litre|liter|ml|gallon|metre|meter"
+)
+MOVEMENT = re.compile(
+    r"\b(receipt|received?|purchase|restock|refill|replenish|return|transfer|adjust|"
+    r"write.?off|scrap|stock.?take|inbound|wareneingang|zugang|reception|achat|compra)(s|ed|ment|ments)?\b"
+)
 GROUP_NAME = re.compile(
     r"(.* )?(account|acct|konto|compte|cuenta|conto|iban|site|store|shop|branch|filiale|atm|machine|item|sku|product|"
+    r"part|material|"
     r"artikel|article|producto|location|warehouse|country|currency)( (id|no|nr|number|name|code))?"
 )
 
@@ -58,3 +81,7 @@ def word(text: str) -> str:
     """`plain`, and without accents."""
     letters = unicodedata.normalize("NFD", plain(text))
     return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def says_if_available(header: str) -> bool:
+    return bool(AVAILABLE.fullmatch(word(header)) or UNAVAILABLE.fullmatch(word(header)))

@@ -41,7 +41,7 @@ class Observed(Periodic):
     @classmethod
     def offered(cls, sources: Sources) -> Self | None:
         history = sources.history
-        return None if history is None else cls(history.training_moves, history.training_states, history.dt)
+        return None if history is None else cls(history.moves, history.states, history.dt)
 
     @property
     def size(self) -> int:

@@ -19,7 +19,7 @@ class ObservedRows(Dynamics):
     @classmethod
     def offered(cls, sources: Sources) -> Self | None:
         history = sources.history
-        return cls(history.training_moves, history.dt) if history is not None and history.moves.ndim > 1 else None
+        return cls(history.moves, history.dt) if history is not None and history.moves.ndim > 1 else None
 
     def step(self, x: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
         count = len(self._moves)

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from impulse_rl.data.history import History, standardised_total
 from impulse_rl.dynamics.profile import Profile
-from impulse_rl.numerics import TINY
 from impulse_rl.summary import LEVELS, Levels
 
 LAGS, CORRELATED = 10, 0.1
@@ -22,10 +21,10 @@ def data_doubts(history: History, profile: Profile, policy: Levels) -> Iterator[
     shocks = standardised_total(profile.shocks_of(history).reshape(len(history.moves), -1))
     yield from _dependence(shocks - shocks.mean())
     yield from _shift(*shocks.tensor_split([history.split] if history.split < len(shocks) else 2))
-    if history.split < ENOUGH_ROWS:
-        yield f"Only {history.split} moves were learned from, so the policy is rough."
-    if history.training_states is not None:
-        yield from _thin_places(history.training_states, policy)
+    if len(shocks) < ENOUGH_ROWS:
+        yield f"Only {len(shocks)} moves were learned from, so the policy is rough."
+    if history.states is not None:
+        yield from _thin_places(history.states, policy)
 
 
 def _dependence(shocks: Tensor) -> Iterator[str]:
@@ -39,13 +38,15 @@ def _dependence(shocks: Tensor) -> Iterator[str]:
 
 
 def _shift(*parts: Tensor) -> Iterator[str]:
-    early, late = sizes = [(part - part.median()).abs() + TINY for part in parts]
+    early, late = sizes = [(part - part.median()).abs() for part in parts]
+    if not (early.any() and late.any()):  # rare moves, or a series that has ended, of which the reader warns
+        return
     ratio = float(late.mean() / early.mean())
     noise = math.sqrt(sum(float((size / size.mean()).var()) / len(size) for size in sizes))
     if abs(math.log(ratio)) > max(math.log(SHIFTED), SHIFT_ERRORS * noise):
         yield (
-            f"Volatility shifts: the later rows move {ratio:.2f} times as much as the earlier ones. "
-            "The policy fits the earlier ones; consider a file of recent rows only."
+            f"Volatility shifts: the later rows move {ratio:.3g} times as much as the earlier ones. "
+            "The policy weighs them all alike; consider a file of recent rows only."
         )
 
 

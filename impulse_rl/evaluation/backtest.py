@@ -1,4 +1,4 @@
-"""Replay policies on the later rows of the data, which training never saw."""
+"""Replay policies on the later rows of the data, which they were not made from."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from impulse_rl.data.history import History
 from impulse_rl.evaluation.replay import Replay, replay
 from impulse_rl.evaluation.service import is_stock, service, service_counts
 from impulse_rl.numerics.random import Random
@@ -17,7 +18,7 @@ from impulse_rl.solvers.spaces import space_of
 from impulse_rl.summary import LEVELS, BacktestReport, ReplayReport
 from impulse_rl.task import Task
 
-RESAMPLES = 2000
+RESAMPLES, FEWEST_JUMPS = 2000, 5
 FEWEST_BLOCKS, MOST_BLOCKS = 10, 1000
 POLICY_NAMES = {
     "learned": "learned",
@@ -38,19 +39,18 @@ class Backtest:
     dates: np.ndarray | None  # of the rows
 
 
-def backtest(task: Task, own: str, policy: Policy, rivals: dict[str, Policy]) -> Backtest:
-    """Measure the `rivals` against the run's `policy`, which is called `own`."""
-    history = task.history
-    assert history is not None
+def backtest(task: Task, history: History, own: str, policy: Policy, rivals: dict[str, Policy]) -> Backtest:
+    """Measure the `rivals` against the run's `policy`, which is called `own`, on the later rows of `history`."""
     policies = {own: policy} | rivals
     start = space_of(task).first_state(task) if task.start is None else task.start
     replays: dict[str, Replay] = {}
     with phase("Backtesting", lambda: len(replays), len(policies), "policies"):
         for name, rule in policies.items():
-            replays[name] = replay(task, rule, start)
+            replays[name] = replay(task, history, rule, start)
     reports = {name: _report(task, name, policies[name], result) for name, result in replays.items()}
     costs = {name: result.costs for name, result in replays.items()}
     report = compare(costs, reports, reports[own]["interventions"], task.seed)
+    report["earlier_rows"] = history.split
     return Backtest(report, replays, None if history.dates is None else history.dates[history.split :])
 
 
@@ -100,6 +100,9 @@ def block_bootstrap(values: Tensor, block: int, random: Random) -> list[float]:
 def _verdict(own: str, reports: dict[str, ReplayReport]) -> str:
     rivals = [report for name, report in reports.items() if name != own]
     best = min(rivals, key=lambda rival: rival["cost"])
+    if 0 < max(reports[own]["interventions"], best["interventions"]) < FEWEST_JUMPS:
+        outcome = "was cheapest" if best["extra_cost"] > 0 else "does not win"
+        return f"The {own} policy {outcome}, but so few interventions tell nothing."
     if best["extra_cost"] <= 0:
         margin = "clearly less" if best["extra_cost_interval"][1] < 0 else "no more. The difference is within the noise"
         return f"The {own} policy does not win: {best['name']} cost {margin}."

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from impulse_rl.data.history import History
 from impulse_rl.evaluation.paths import dispatch, receive
 from impulse_rl.numerics.interpolation import evenly
 from impulse_rl.solution.line_policy import LinePolicy
@@ -50,18 +51,17 @@ class Rule:
         return self._allowed.one_towards(x, targets[k - 1] + along * (targets[k] - targets[k - 1]))
 
 
-def replay(task: Task, policy: Policy, start: Tensor) -> Replay:
+def replay(task: Task, history: History, policy: Policy, start: Tensor) -> Replay:
     if task.on_line:
         assert isinstance(policy, LinePolicy)
-        return _replay_numbers(task, policy, float(start))
-    return _replay_tensors(task, policy, start)
+        return _replay_numbers(task, history, policy, float(start))
+    return _replay_tensors(task, history, policy, start)
 
 
 @torch.inference_mode()
-def _replay_tensors(task: Task, policy: Policy, start: Tensor) -> Replay:
+def _replay_tensors(task: Task, history: History, policy: Policy, start: Tensor) -> Replay:
     """The stocks or accounts are carried through any gap in the record."""
-    history, costs = task.history, task.stated
-    assert history is not None
+    costs = task.stated
     x, pipeline, rows = start[None], start.new_zeros(1, task.lead_periods), []
     for row, move in enumerate(history.moves[history.split :]):
         opened, overflow, pending = receive(costs, x, pipeline)
@@ -73,10 +73,9 @@ def _replay_tensors(task: Task, policy: Policy, start: Tensor) -> Replay:
     return Replay(states, jumps, decided, moved, running + costs.l(jumps, states).where(jumps.any(-1), 0), None)
 
 
-def _replay_numbers(task: Task, policy: LinePolicy, start: float) -> Replay:
+def _replay_numbers(task: Task, history: History, policy: LinePolicy, start: float) -> Replay:
     """Each path begins at `start`, or where it was seen to if its moves depend on that."""
-    history, profile, costs = task.history, task.dynamics.profile, task.stated
-    assert history is not None
+    profile, costs = task.dynamics.profile, task.stated
     later = slice(history.split, None)
     firsts = [0, *history.first[later].nonzero()[:, 0].tolist()]
     restarts = {row: start if history.states is None else float(history.states[later][row]) for row in firsts}

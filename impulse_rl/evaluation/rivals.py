@@ -18,10 +18,9 @@ REACHES, STRAIGHT = (0, 0.01, 0.1, 1, 10), 1e-3  # f is linear if its slopes ove
 
 
 def rival_policies(task: Task, own: str, own_band: LinePolicy | None) -> dict[str, Policy]:
-    """None, unless there are rows of data to test on. `own` names the policy that the run has itself."""
+    """For a task with data. `own` names the policy that the run has itself."""
     history = task.history
-    if history is None or history.split == len(history.moves):
-        return {}
+    assert history is not None
     rivals: dict[str, Policy] = {}
     if own != "baseline" and task.on_line:
         rivals["baseline"] = greedy_policy(solve_constant(*history.drift_and_sigma(), task, BASELINE_NODES), task)

@@ -1,9 +1,8 @@
 """backtest.png: the policy on the held-out rows, and how the others compare."""
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, literal
+from impulse_rl.figures.canvas import COLORS, RED, Run, date_axis, draw_band, figure, literal
 from impulse_rl.report import number
 from impulse_rl.summary import from_data
 
@@ -21,8 +20,8 @@ def draw_backtest(run: Run) -> None:
             acts = jumps[label] != 0
             path.plot(when, states, linewidth=0.8, label=label)
             path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label=None if k else "intervention")
-        path.set(title=f"Under the {own} policy", ylabel=_state_name(run))
-        draw_band(path, run)
+        path.set(title=f"Under the {own} policy of the earlier rows", ylabel=_state_name(run))
+        draw_band(path, results[own]["levels"])
         if path.get_legend() is None:
             path.margins(y=0.15)
             path.legend(loc="upper right", ncols=4, borderpad=0)
@@ -39,7 +38,7 @@ def draw_backtest(run: Run) -> None:
         for axes in (path, cost):
             axes.set_xlabel("date" if dated else "row")
             if dated:
-                axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+                date_axis(axes)
         for k, (name, color) in enumerate(zip(rivals, COLORS[1:], strict=False)):
             if name in contenders:
                 extra.plot(results[name]["extra_cost_interval"], [k, k], color=color)

@@ -3,16 +3,18 @@
 import csv
 import io
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from impulse_rl.runs.files import write_bytes
@@ -29,6 +31,7 @@ COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 EXACT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth": 0.9}
+TICK_GAP = 3  # pixels
 SHOWN_COORDINATES, LABEL_LETTERS = 3, 14
 
 STYLE: Any = {
@@ -97,12 +100,12 @@ def figure(
             write_bytes(path, content.getvalue())
 
 
-def draw_band(axes: Axes, run: Run) -> None:
-    """The triggers and targets as horizontal lines."""
+def draw_band(axes: Axes, levels: Sequence[float | None]) -> None:
+    """The triggers and targets, in the order of `LEVELS`, as horizontal lines."""
     kinds = {"trigger": (RED, "-"), "target": (GREEN, "--")}
     lines = {}
-    for name in LEVELS:
-        if (level := run.summary["policy"][name]) is not None:
+    for name, level in zip(LEVELS, levels, strict=True):
+        if level is not None:
             kind = name.partition("_")[2]
             color, style = kinds[kind]
             lines[kind] = axes.axhline(level, color=color, linestyle=style, linewidth=1)
@@ -112,6 +115,24 @@ def draw_band(axes: Axes, run: Run) -> None:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
         axes.legend(loc="upper right", ncols=3, borderpad=0)
+
+
+def date_axis(axes: Axes) -> None:
+    """With a wider gap between these limits, the locator finds a step for every span."""
+    axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=6))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+
+
+def thin_ticks(axes: Axes) -> None:
+    """Show every second label of the x axis, or fewer, until no two touch."""
+    low, high = sorted(axes.get_xlim())
+    labels = [label for label in axes.get_xticklabels() if low <= label.get_position()[0] <= high and label.get_text()]
+    boxes = [label.get_window_extent().padded(TICK_GAP) for label in labels if not label.get_rotation()]
+    stride = 1
+    while any(left.overlaps(right) for left, right in pairwise(boxes[::stride])):
+        stride += 1
+    for k, label in enumerate(labels):
+        label.set_visible(k % stride == 0)
 
 
 def literal(text: str) -> str:

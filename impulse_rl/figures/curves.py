@@ -1,5 +1,6 @@
 """Sort runs into the curves of a figure, and draw a curve from its seeds."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from impulse_rl.figures.canvas import COLORS, EXACT, Run, literal
 
+HANDLE_INCHES, LETTER_INCHES = 0.65, 0.07  # in a legend
 LAMBDAS = ("lambda1", "lambda2")
 SYMBOLS = {"lambda1": r"$\lambda$", "lambda2": r"$\lambda_2$", "model.sigma": r"$\sigma$"}
 
@@ -84,9 +86,6 @@ def curves(
 def legend(drawing: Figure, axes: Axes) -> None:
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     labels = sorted(entries, key=lambda label: "=" not in label)
-    drawing.legend(
-        [entries[label] for label in labels],
-        labels,
-        loc="outside lower center",
-        ncols=min(len(labels), round(drawing.get_figwidth() / 1.4)),
-    )
+    longest = max(len(re.sub(r"\\[a-z]+|[$_{}]", "", label)) for label in labels)
+    columns = int(drawing.get_figwidth() / (HANDLE_INCHES + LETTER_INCHES * longest))
+    drawing.legend([entries[label] for label in labels], labels, loc="outside lower center", ncols=max(columns, 1))

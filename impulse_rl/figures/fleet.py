@@ -15,7 +15,7 @@ def draw_fleet(run: Run) -> None:
     backtest = run.summary.get("backtest")
     with figure((13, 4.6), run.path / "overview.png", dpi=110) as drawing:
         if backtest is None:
-            drawing.suptitle("The levels of each group. With data.holdout=0 there is no backtest.")
+            drawing.suptitle("The levels of each group. There is no backtest.")
             _levels(drawing.add_subplot(), table)
             return
         own, rival = backtest["policies"]

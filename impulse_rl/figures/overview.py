@@ -5,13 +5,25 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from impulse_rl.figures.backtest import draw_backtest
-from impulse_rl.figures.canvas import BLUE, COLORS, EXACT, ORANGE, RED, Run, draw_band, figure, literal
+from impulse_rl.figures.canvas import (
+    BLUE,
+    COLORS,
+    EXACT,
+    ORANGE,
+    RED,
+    Run,
+    date_axis,
+    draw_band,
+    figure,
+    literal,
+    thin_ticks,
+)
 from impulse_rl.figures.field import draw_plane, draw_rules, draw_targets
 from impulse_rl.figures.fleet import draw_fleet
+from impulse_rl.summary import LEVELS
 
 Panel = Callable[[Axes, Run], None]
 
@@ -39,6 +51,8 @@ def draw_overview(directory: Path) -> None:
             if type(axes.xaxis.get_major_locator()) is AutoLocator:  # long numbers would run into each other
                 axes.locator_params("x", nbins=MOST_TICKS)
         drawing.tight_layout()
+        for axes in drawing.axes:
+            thin_ticks(axes)
         drawing.set_layout_engine(None)  # or saving would go through the whole drawing once more
 
 
@@ -70,12 +84,11 @@ def _series(axes: Axes, run: Run) -> None:
     when = table["date"].astype("datetime64[s]") if "date" in table else table["row"]
     has_levels, sign = "level" in table or "level0" in table, -1 if data.get("kind") == "demand" else 1
     values = _total(table, "level") if has_levels else sign * _total(table, "move")
-    for held_out, label, color in ((0, "learned from", BLUE), (1, "backtest", ORANGE)):
+    for held_out, label, color in ((0, "earlier rows", BLUE), (1, "backtest", ORANGE)):
         if (rows := table["held_out"] == held_out).any():
             axes.plot(when[rows], values[rows], color=color, linewidth=0.6, label=label)
     if "date" in table:
-        axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=MOST_TICKS + 1))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+        date_axis(axes)
     what = "The data, in total" if "names" in data else "The data"
     axes.set(title=f"{what}, by the {data.get('period', 'row')}", ylabel=literal(data["column"][:30]))
     axes.margins(y=0.15)
@@ -128,7 +141,7 @@ def _path(axes: Axes, run: Run) -> None:
     for label, states in run.coordinates(table, "x").items():
         axes.plot(time[shown], states[shown], linewidth=0.8, label=label)
     axes.set(title="A controlled path", xlabel="time", ylabel=STATE)
-    draw_band(axes, run)
+    draw_band(axes, [run.summary["policy"][name] for name in LEVELS])
     if len(table) > 1:
         axes.margins(y=0.15)
         axes.legend(ncols=3, loc="upper center", borderpad=0)

@@ -112,7 +112,7 @@ class Studies:
             "paths that never fork": [run for run in runs if run.summary["chosen"]["paths"]["branches"] == 1],
             "forked paths": [run for run in runs if run.summary["chosen"]["paths"]["branches"] > 1],
         }
-        with self._figure("error_by_transitions", 1, 1) as (_, axes):
+        with self._figure("error_by_transitions", 1, 1) as (drawing, axes):
             for color, (label, same) in zip(COLORS, kinds.items(), strict=False):
                 sizes: dict[float, list[Run]] = {}
                 for run in sorted(same, key=lambda run: run.summary["transitions"]):
@@ -130,7 +130,7 @@ class Studies:
                     axes.plot(counts, level / np.sqrt(counts), **EXACT, label=r"$1/\sqrt{n}$")
             axes.set(xscale="log", yscale="log", xlabel="transitions $n$", xmargin=0.04)
             axes.set(ylabel=r"distance from the exact $\psi^\lambda$ (%)", title="Median over seeds, and range")
-            axes.legend(loc="upper left")
+            legend(drawing, axes)
 
     def bias(self, runs: list[Run]) -> None:
         if points := biases(runs):

@@ -11,6 +11,7 @@ from impulse_rl.numerics.interpolation import evenly
 
 FINE = 512  # atoms with which the mean of a kinked function is right to about five digits
 NEGLIGIBLE = 1e-15  # a probability that is lost in a sum of float64
+NEGLIGIBLE_SPREAD = 1e-12  # a share of the variance that a million atoms may each lose
 RAREST = 1e-9  # the smallest bin: a difference of cumulative sums still gives its mean
 SAME = 1e-11  # of the largest value in a row: atoms this close together differ by rounding
 
@@ -59,6 +60,8 @@ class Atoms:
     def condensed(self, most: int) -> "Atoms":
         """At most that many atoms, in rising order. The law is unchanged if it has no more distinct values."""
         matters = self.weights.amax(0) > NEGLIGIBLE
+        if not matters.all():  # a long tail may hold much of the variance, and little chance
+            matters |= (self.weights * (self.values - self.mean) ** 2 > NEGLIGIBLE_SPREAD * self.variance).any(0)
         values, weights = (part if matters.all() else part[:, matters] for part in (self.values, self.weights))
         values, order = values.sort(1)
         rising = Atoms(values, weights.gather(1, order))
@@ -86,4 +89,5 @@ class Atoms:
         integral = (offsets * self.weights).cumsum(1).gather(1, atom)
         integral -= (levels.gather(1, atom) - wanted) * offsets.gather(1, atom)
         bins = Atoms(integral.diff(dim=1) / edges.diff(), wanted.diff(dim=1))
-        return Atoms(mean + bins.values * (self.variance / bins.variance.clamp(min=TINY)).sqrt(), bins.weights)
+        stretch = (self.variance / bins.variance.clamp(min=TINY)).sqrt()
+        return Atoms(mean + (bins.values - bins.mean) * stretch, bins.weights)

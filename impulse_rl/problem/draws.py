@@ -10,6 +10,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from impulse_rl.numerics import TINY
 from impulse_rl.numerics.atoms import Atoms
@@ -18,7 +19,8 @@ from impulse_rl.numerics.interpolation import evenly
 FURTHEST = 7.5  # standard deviations: the chance of a normal number beyond is below 1e-13
 TAIL_FOLDS = 32  # and so is that of an exponential one beyond this many means
 TABLE_POINTS, MOST_TABLES = 4097, 256  # of gamma quantiles, which are slow to compute one by one
-TABLE_NUMBERS, FEWEST_COUNTS = 2**21, 256  # in a table of probabilities, and in each of its rows
+TABLE_NUMBERS, FEWEST_COUNTS = 2**21, 1024  # in a table of probabilities, and in each row of a wide law
+FOLD_ROUNDS = 8
 
 
 class Draw(ABC):
@@ -121,13 +123,24 @@ class NegativeBinomial(Draw):
         pairs = torch.stack([self.parameters[0], self.parameters[-1]], -1).cpu()
         sound = (pairs[..., 0] >= 0) & (pairs[..., 1] >= pairs[..., 0]) & pairs[..., 1].isfinite()
         pairs, rows = _distinct(pairs.where(sound[..., None], -1).flatten(0, -2))
-        mean, variance = pairs.clamp(min=TINY).split(1, 1)
+        mean, variance = pairs.where(pairs[:, :1] > 0, TINY).split(1, 1)  # a count whose mean is 0 is always 0
         low = (mean - FURTHEST * variance.sqrt()).floor().clamp(min=0)
         span = (mean + FURTHEST * variance.sqrt() + TAIL_FOLDS * variance / mean).ceil() - low
-        length = min(int(span.max()), max(TABLE_NUMBERS // len(pairs), FEWEST_COUNTS))
-        counts = low + (span / length).ceil() * torch.arange(length)
-        weights = _log_probabilities(counts, mean, variance).softmax(1)
+        length = int(span.max().clamp(max=max(TABLE_NUMBERS // len(pairs), FEWEST_COUNTS)))
+        counts = low + _offsets(span, length)
+        weights = _log_weights(counts, mean, variance).softmax(1)
         return rows.reshape(sound.shape), Atoms(counts.where(pairs[:, :1] >= 0, torch.nan), weights)
+
+
+def _offsets(span: Tensor, length: int) -> Tensor:
+    """For each span `(n, 1)`, that many whole numbers across it. They start 1 apart, as a wide law is steep near 0."""
+    steps, stretch = torch.arange(length, dtype=torch.float64), span / length
+    if not (stretch > 1).any():
+        return steps
+    folds = stretch.log().clamp(min=0) + 1
+    for _ in range(FOLD_ROUNDS):  # until sinh(folds) / folds is the stretch
+        folds = (folds * stretch).asinh()
+    return torch.where(stretch > 1, (length / folds * (folds * steps / length).sinh()).round(), steps)
 
 
 def _distinct(pairs: Tensor) -> tuple[Tensor, Tensor]:
@@ -137,15 +150,16 @@ def _distinct(pairs: Tensor) -> tuple[Tensor, Tensor]:
     return torch.stack([firsts[codes // len(seconds)], seconds[codes % len(seconds)]], 1), rows
 
 
-def _log_probabilities(counts: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-    """Up to a constant. Without extra variance they are Poisson's."""
-    poisson = torch.xlogy(counts, mean) - (counts + 1).lgamma()
-    extra = variance - mean
-    spread = extra > mean / TABLE_NUMBERS
-    if not spread.any():
-        return poisson
-    mixing = (counts + mean**2 / extra).lgamma() + counts * (extra / variance / mean).log()
-    return poisson + mixing.where(spread, 0)
+def _log_weights(counts: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+    """Up to a constant. They come from the ratio of neighbouring probabilities, as log Γ of a large count loses digits.
+
+    Where counts are skipped, the ratio is read halfway, and each count also stands for those nearest to it.
+    """
+    gaps, share = counts.diff(), mean / variance
+    k = counts[:, :-1] + (gaps - 1) / 2
+    ratios = (k * (1 - share) + mean * share) / (k + 1)
+    widths = (pad(gaps, (1, 0), value=1) + pad(gaps, (0, 1), value=1)) / 2
+    return pad((gaps * ratios.log()).cumsum(1), (1, 0)) + widths.log()
 
 
 DRAWS: dict[str, type[Draw]] = {

@@ -79,6 +79,14 @@ def write_bytes(path: Path, content: bytes) -> None:
         raise cannot_write(path, error) from None
 
 
+def write_through(path: Path, content: bytes) -> None:
+    """For a path that the user named, which may be a link, a pipe or a device."""
+    if path.exists() and not path.is_file():
+        path.write_bytes(content)
+    else:
+        write_bytes(Path(os.path.realpath(path)), content)
+
+
 def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror}. Nothing finished is lost: mend that and run the same command "

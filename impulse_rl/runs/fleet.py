@@ -4,6 +4,7 @@ import io
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from impulse_rl.errors import InputError
+from impulse_rl.errors import InputError, UnknownGroup
 from impulse_rl.evaluation.backtest import compare
 from impulse_rl.report import listed
 from impulse_rl.runs.directory import read_torch_file
@@ -58,6 +59,12 @@ class GroupFiles:
     def read(self, name: str) -> Record:
         return Record(**read_torch_file(self._paths[name]))
 
+    def are_whole(self) -> bool:
+        try:
+            return all(self.read(name).name == name for name in self._paths)
+        except InputError:
+            return False
+
     def read_brief(self, name: str) -> Record | None:
         """None, unless this version has solved that series here. One that failed gets another try."""
         try:
@@ -76,6 +83,9 @@ class Fleet(Mapping[str, Solution]):
         self._held = {name: self._files.read(name) for name in names} if in_memory else {}  # the directory may go
 
     def __getitem__(self, name: str) -> Solution:
+        if name not in self._names:
+            close = get_close_matches(str(name), self._names, 3) or list(self._names)
+            raise UnknownGroup(f"{name!r} is not a group of this run, whose groups include {listed(close, 3)}.")
         record = self._held.get(name) or self._files.read(name)
         if record.state is None:
             raise InputError(f"Group {name!r} has no policy. {record.summary['message']}")
@@ -121,6 +131,7 @@ def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summar
         summary["backtest"] = compare(
             totals, reports, own["interventions"] / len(compared), summary["settings"]["seed"]
         )
+        summary["backtest"]["earlier_rows"] = max(r.summary["backtest"]["earlier_rows"] for r in compared)
         columns = {f"{key}_cost": costs.cumsum(0).tolist() for key, costs in totals.items()}
         write_columns(directory / "backtest.csv", {"row": list(range(summary["backtest"]["rows"]))} | columns)
     return summary

@@ -51,6 +51,8 @@ def require_same_run(directory: Path, old: Summary, new: Mapping[str, Any]) -> N
         reason = "other contents of data.path"
     elif "data" in new and from_data(old, "params_digest") != from_data(new, "params_digest"):
         reason = "other contents of data.group_params"
+    elif "data" in new and from_data(old, "in_stock_digest") != from_data(new, "in_stock_digest"):
+        reason = "other contents of data.in_stock"
     elif old.get("python_functions") or new.get("python_functions"):
         reason = "Python functions, which cannot be compared"
     else:

@@ -16,17 +16,19 @@ from impulse_rl.runs.directory import RunDirectory
 class SavedTraining:
     store: RunDirectory
     references: Mapping[str, Tensor]  # exact values at the reported states
+    key: str = "training"  # in the checkpoint
     scores: list[dict[str, float]] = field(default_factory=list)  # of each iterate
 
     def __call__(self, learner: Learner) -> None:
         progress = learner.progress
-        if saved := self.store.checkpoint.get("training"):
+        if saved := self.store.checkpoint.get(self.key):
             learner.load_state_dict(saved["learner"])
             self.scores = saved["scores"]
         with phase("Learning", lambda: len(self.scores), progress.iterations + 1, "iterations"):
             for _ in algorithm_1(learner):
                 self.scores.append(self._score(progress))
-                self.store.save(training={"learner": learner.state_dict(), "scores": self.scores})
+                saved = {"learner": learner.state_dict(), "scores": self.scores}
+                self.store.save(**self.store.checkpoint | {self.key: saved})
 
     def _score(self, progress: Progress) -> dict[str, float]:
         errors = relative_errors(progress.recent[-1], self.references)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from impulse_rl.config.schema import NetworkSettings
 from impulse_rl.errors import InputError
+from impulse_rl.machine import usual_modes
 from impulse_rl.numerics import Function
 from impulse_rl.problem.costs import JumpCost, jump_cost
 from impulse_rl.report import one_line
@@ -32,6 +33,10 @@ class Solution:
 
     _controller: Controller
     summary: Summary
+    _python_l: Callable[..., Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (self._controller.state, self.summary, self._python_l)
 
     def __repr__(self) -> str:
         return f"<Solution by {one_line(self.summary)}>"
@@ -80,6 +85,7 @@ class Solution:
             )
         return amounts.reshape(rows, given)
 
+    @usual_modes()
     def _apply(self, function: Function, x: Any) -> Any:
         dim = self._controller.dim
         states = _as_tensor(x)
@@ -111,15 +117,16 @@ def _as_tensor(numbers: Any) -> Tensor:
     return torch.tensor(np.array(numbers, dtype=float))
 
 
+@usual_modes()
 def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None) -> Solution:
     """The solution that a run has saved. `l` is the user's Python function, if it was one."""
     if "policy" in state:
         return Solution(LineController(state), summary)
     size, cost = NetworkSettings(**summary["chosen"]["network"]), _jump_cost(summary, l)
     if "decider" not in state:
-        return Solution(FieldController(state, size, cost), summary)
+        return Solution(FieldController(state, size, cost), summary, l)
     kind = PipelineController if summary["settings"]["model"]["lead_time"] else ActorController
-    return Solution(kind(state, size, cost), summary)
+    return Solution(kind(state, size, cost), summary, l)
 
 
 def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:

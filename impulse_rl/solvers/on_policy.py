@@ -31,7 +31,6 @@ STEP_WIDTHS = 0.3  # and no coordinate's noise should cover more than this in on
 
 
 class OnPolicyTd(Solver):
-    advice = "Raise td.iterations"
     policy_name = "learned"
 
     def __init__(self, settings: Settings, task: Task) -> None:
@@ -57,6 +56,7 @@ class OnPolicyTd(Solver):
             settings.seed,
         )
         self.transitions = TWINS * self.plan.paths.transitions * (self.plan.td.iterations + 1)
+        self.advice = f"Raise td.iterations, which was {self.plan.td.iterations}"
         needs = {
             f"paths.count={states} with paths.branches={branches}": COPIES * states * branches * dim,
             f"td.batch={td.batch}": COPIES * td.batch * (COPIES * dim + width),

@@ -49,6 +49,8 @@ ROUGH: dict[str, dict[str, Any]] = {
 
 def plan_learning(settings: Settings, task: Task) -> Plan:
     td, needs = settings.td, network_needs(settings)
+    if task.dynamics.period:  # the paper's error lets a jump take a whole step, so it holds only as steps vanish
+        td = td.model_copy(update={"error": "logistic"})
     if task.costs.dim == 1:  # only on the line can moves be sorted, condensed and pooled
         paths = _plan_paths(settings, needs, task, can_pool=td.error != "paper")
         fineness = needs.fineness if paths.experience == "exact" else 1

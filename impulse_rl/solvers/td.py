@@ -25,7 +25,6 @@ def train_quietly(learner: Learner) -> None:
 
 
 class Td(Solver):
-    advice = "Raise td.iterations"
     policy_name = "learned"
 
     def __init__(self, settings: Settings, task: Task) -> None:
@@ -33,6 +32,7 @@ class Td(Solver):
         self.plan: Plan = plan_learning(settings, task)
         paths = self.plan.paths
         self.transitions = paths.branches if task.dynamics.shares_moves(paths.branches) else paths.transitions
+        self.advice = f"Raise td.iterations, which was {self.plan.td.iterations}"
         check_learner(self.plan, task)
 
     def law(self, task: Task) -> Randomization:

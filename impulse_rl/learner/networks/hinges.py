@@ -84,6 +84,6 @@ def _shapes(knots: int) -> Tensor:
 
     Any one of the first two sets would span all curves. Together they let broad and local errors go equally fast.
     """
-    z = torch.linspace(-SPAN, SPAN, knots)
+    z = torch.linspace(-SPAN, SPAN, knots, dtype=torch.float32)
     apart, share = z[:, None] - z, math.sqrt(FEWEST_KNOTS / knots)
     return torch.cat([share * (apart * z.sign()).relu(), share * (1 - apart.abs() / BUMP).relu(), 2 * z[:, None]], 1)

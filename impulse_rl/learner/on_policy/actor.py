@@ -39,15 +39,17 @@ class Actor(nn.Module):
         self.register_buffer("width", frame.width.clone())
         sees_all = torch.arange(HIDDEN) < HIDDEN // 2
         self.register_buffer("sees", (sees_all[:, None] | ~movable).float())
-        self.register_buffer("pace", torch.where(sees_all, 1 / movable.sum() ** 2, (~movable).any().float()))
+        self.register_buffer("pace", torch.where(sees_all, 1 / movable.sum() ** 2, (~movable).any()).float())
         self.inner = nn.Parameter(
             random.normal(HIDDEN, dim).float() / self.sees.sum(1, keepdim=True).clamp(min=1).sqrt()
         )
         self.bias = nn.Parameter(random.normal(HIDDEN).float() / 2)
-        self.levels = nn.Parameter(torch.zeros(dim if limits.is_one_way else 2 * dim))  # the targets, then the spreads
-        self.outer = nn.Parameter(torch.zeros(len(self.levels), HIDDEN))
+        self.levels = nn.Parameter(
+            torch.zeros(dim if limits.is_one_way else 2 * dim).float()
+        )  # the targets, then the spreads
+        self.outer = nn.Parameter(torch.zeros(len(self.levels), HIDDEN).float())
         # A smaller gap is not worth closing. This is trained only if each coordinate has a fixed cost of its own.
-        self.least = nn.Parameter(torch.zeros(dim))
+        self.least = nn.Parameter(torch.zeros(dim).float())
 
     def start_from(self, rule: Rule, has_own_fees: bool) -> None:
         target, spread = (rule.lower_target + rule.upper_target) / 2, (rule.upper_target - rule.lower_target) / 2
