@@ -280,3 +280,8 @@ def test_jumps_are_printed_with_few_digits(tmp_path):
     (tmp_path / "today.csv").write_text("stock\n0\n")
     printed = result.stdout + command(tmp_path / "run", tmp_path / "today.csv", module="act").stdout
     assert "raise to" in printed and not re.search(r"\.\d{7}", printed)
+
+
+def test_a_garbled_name_is_flagged(tmp_path):
+    content = sales(item="thé").to_csv(index=False).encode().replace("é".encode(), b"\xe9", 1)
+    assert "could not be read" in read(tmp_path, content, kind="demand", group="thé").report["warnings"][0]

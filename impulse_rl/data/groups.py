@@ -47,6 +47,10 @@ def wanted_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> list[Grou
     names = [group.name for group in groups]
     if len(set(names)) < len(names):
         refuse(rows.table.header_line, "two columns have the same name. Rename one.")
+    if garbled := [name for name in names if "\ufffd" in name]:
+        remarks.warnings.append(f"The name {garbled[0]!r} has a letter that could not be read. Set data.encoding.")
+    elif (guess := rows.table.sheet.guessed_encoding) and not "".join(names).isascii():
+        remarks.notes.append(f"names are read as {guess}, unless you set data.encoding")
     if data.group is not None:
         if len(found := matching(names, data.group)) != 1:
             choice = f"Choose from {listed(names)}" if any(names) else "Name the column of groups in data.group_column"
