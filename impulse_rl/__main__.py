@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 from impulse_rl.errors import InputError
-from impulse_rl.terminal import exit_code
+from impulse_rl.system.terminal import exit_code
 
 COMMANDS = {"train": "train", "act": "act", "repeat": "repeat", "results": "results", "figures": "figures.__main__"}
 

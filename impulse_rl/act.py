@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.errors import InputError
-from impulse_rl.report import amount, listed, rounded
-from impulse_rl.runs.files import csv_text, write_through
+from impulse_rl.reports.summary import from_data, pending_count
+from impulse_rl.reports.text import amount, listed, rounded
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.summary import from_data, pending_count
-from impulse_rl.terminal import exit_code, loading_torch
+from impulse_rl.system.files import csv_text, write_through
+from impulse_rl.system.terminal import exit_code, loading_torch
 
 if TYPE_CHECKING:
     from impulse_rl.data.states import State
     from impulse_rl.runs.fleet import Fleet
-    from impulse_rl.solution.solution import Solution
+    from impulse_rl.runs.solution import Solution
 
 Row = dict[str, Any]
 NOTHING_PENDING = "This takes nothing to be on order. If something is, give columns 'pending 1', 'pending 2', ..."

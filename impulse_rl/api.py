@@ -9,11 +9,11 @@ from typing import Any
 
 from impulse_rl.config.compose import settings_from
 from impulse_rl.errors import InputError
-from impulse_rl.machine import usual_modes
+from impulse_rl.reports.summary import FINISHED
 from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.solution.solution import restore
-from impulse_rl.summary import FINISHED
+from impulse_rl.runs.solution import restore
+from impulse_rl.system.machine import usual_modes
 
 # A run sets torch's threads, and pandas and matplotlib swap the warning filters, each for the whole process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -39,13 +39,13 @@ def solve(
     numbers; `simulator(x, dt)` draws its own. Files are kept only if `run_dir` is given. Bad input raises
     `ValueError`, and divergence `ArithmeticError`. Calls from several threads take turns.
     """
-    from impulse_rl.runner import carry_out  # `load` should not pay for the solvers
+    from impulse_rl.experiment.dispatch import run_settings  # `load` should not pay for the solvers
 
     if settings.get("sweep"):
         raise InputError("sweep needs the command line. From Python, call solve once for each setting.")
     with _ONE_AT_A_TIME, usual_modes(), TemporaryDirectory() as scratch:
         checked, directory = settings_from(overrides, settings), Path(scratch if run_dir is None else run_dir)
-        return carry_out(checked, directory, simulator=simulator, noise_dim=noise_dim, kept=run_dir is not None)
+        return run_settings(checked, directory, simulator=simulator, noise_dim=noise_dim, kept=run_dir is not None)
 
 
 def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -> Any:

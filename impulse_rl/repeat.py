@@ -6,9 +6,9 @@ from pathlib import Path
 
 from impulse_rl.config.schema import validate
 from impulse_rl.errors import InputError
-from impulse_rl.report import closing_lines
+from impulse_rl.reports.text import closing_lines
 from impulse_rl.runs.identity import read_summary
-from impulse_rl.terminal import exit_code, loading_torch, logged
+from impulse_rl.system.terminal import exit_code, loading_torch, logged
 
 
 def repeat(original: Path, directory: Path) -> None:
@@ -17,16 +17,16 @@ def repeat(original: Path, directory: Path) -> None:
         raise InputError(f"The run in {original} used Python functions, which are not saved. Run its program again.")
     settings = validate(old["settings"])
     with loading_torch():  # only now, so that a refusal does not wait for it
-        from impulse_rl.experiment import run
-        from impulse_rl.preparation import sources_of
-        from impulse_rl.runner import carry_out
+        from impulse_rl.experiment.dispatch import run_settings
+        from impulse_rl.experiment.preparation import sources_of
+        from impulse_rl.experiment.steps import run
         from impulse_rl.runs.directory import read_saved_history
 
     with logged(directory, alone=True) as log:
         if history := read_saved_history(original, old):
             summary = run(settings, sources_of(settings, history), directory).summary
         else:
-            summary = carry_out(settings, directory, data_digest=old["data_digest"]).summary
+            summary = run_settings(settings, directory, data_digest=old["data_digest"]).summary
         log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
         for name, version in old["versions"].items():
             if (current := summary["versions"].get(name)) != version:

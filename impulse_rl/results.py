@@ -6,7 +6,7 @@ from pathlib import Path
 
 from impulse_rl.errors import InputError
 from impulse_rl.runs.results import write_results
-from impulse_rl.terminal import exit_code
+from impulse_rl.system.terminal import exit_code
 
 
 def main() -> None:

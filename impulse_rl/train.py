@@ -10,14 +10,14 @@ from impulse_rl.config.hydra_app import launch
 from impulse_rl.config.jobs import Ending, Job, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, Diverged
-from impulse_rl.phases import phase
-from impulse_rl.report import closing_lines
-from impulse_rl.runs.files import hold, write_bytes
+from impulse_rl.reports.summary import FINISHED, Summary
+from impulse_rl.reports.text import closing_lines
 from impulse_rl.runs.results import write_results
 from impulse_rl.runs.sweep import check_sweep, record_job
-from impulse_rl.summary import FINISHED, Summary
-from impulse_rl.terminal import FAILED, exit_code, loading_torch, logged, shown
-from impulse_rl.workers import Lost
+from impulse_rl.system.files import hold, write_bytes
+from impulse_rl.system.phases import phase
+from impulse_rl.system.terminal import FAILED, exit_code, loading_torch, logged, shown
+from impulse_rl.system.workers import Lost
 
 
 def run_one(job: Job) -> None:
@@ -70,15 +70,15 @@ def _run(job: Job, alone: bool) -> Summary:
             log.info(note)
         check_combination(settings)
         with loading_torch():  # only now, so that a refusal does not wait for it
-            from impulse_rl.runner import carry_out
+            from impulse_rl.experiment.dispatch import run_settings
 
-        summary = carry_out(settings, job.directory, data_digest=job.data_digest).summary
+        summary = run_settings(settings, job.directory, data_digest=job.data_digest).summary
         log.debug("\n".join(closing_lines(summary)))
         return summary
 
 
 def _check_problem(settings: Settings) -> None:
-    from impulse_rl.runner import check_problem
+    from impulse_rl.experiment.dispatch import check_problem
 
     check_problem(settings)
 

@@ -1,6 +1,5 @@
 """Yardsticks for model=multi_account: two rules of thumb, and an optimum on a grid in two dimensions."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,30 +11,31 @@ from torch import Tensor
 
 import impulse_rl
 from impulse_rl.config.compose import settings_from
-from impulse_rl.dynamics.base import Sources
-from impulse_rl.evaluation.rollout import mean_and_interval, roll_out, start_states
-from impulse_rl.machine import CPU
-from impulse_rl.summary import LEVELS
-from impulse_rl.task import prepare_task
+from impulse_rl.problem.dynamics.base import Sources
+from impulse_rl.problem.dynamics.diffusion import Diffusion
+from impulse_rl.reports.summary import LEVELS
+from impulse_rl.scales.measure import measured_problem
+from impulse_rl.simulation.pricing import Pricer
+from impulse_rl.simulation.rollout import mean_and_interval
+from impulse_rl.system.machine import CPU
 
 
 def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, list[float]]]:
     """The cost of the learned policy, and the extra cost of each rule on the same paths, with 95% intervals."""
     model = solution.summary["settings"]["model"]
-    task = prepare_task(Sources(settings_from([], {"model": model}).model), CPU, 0)
-    assert task.coefficients is not None
+    problem, scales = measured_problem(Sources(settings_from([], {"model": model}).model))
+    assert isinstance(problem.dynamics, Diffusion)
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
-        rule: Any = SimpleNamespace(decide=lambda now: jump(now.x), to=lambda device: rule)
-        starts = start_states(replace(task, seed=seed), count)
-        return roll_out(task, rule, starts, seed).total
+        rule: Any = SimpleNamespace(asked_every=lambda dt: lambda x, time: jump(x), to=lambda device: rule)
+        return Pricer(problem, scales, count, seed, CPU).roll_out(rule).total
 
     def alone(sigma: float) -> list[float | None]:
         single = model | {"dim": 1, "sigma": sigma, "correlation": 0}
         policy = impulse_rl.solve(model=single, solver="qvi", evaluation={"paths": 16}).summary["policy"]
         return [policy[key] for key in LEVELS]
 
-    sigmas = task.coefficients.sigma(task.scales.center).tolist()
+    sigmas = problem.dynamics.coefficients.sigma(scales.center).tolist()
     low, up_to, down_to, high = torch.tensor([alone(sigma) for sigma in sigmas], dtype=torch.float64).T
 
     def own_bands(x: Tensor) -> Tensor:

@@ -22,8 +22,8 @@ from impulse_rl.config.compose import settings_from
 from impulse_rl.config.loader import CONF
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.figures.__main__ import draw
+from impulse_rl.reports.summary import FINISHED
 from impulse_rl.runs.identity import identity, read_summary
-from impulse_rl.summary import FINISHED
 
 OUT = Path("outputs/figures")
 PATH_COUNTS = {1: (2**14, 2**16, 2**18, 2**20, 2**22), 2: (2**8, 2**10, 2**12, 2**14, 2**16)}  # by paths.branches

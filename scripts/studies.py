@@ -19,9 +19,8 @@ import impulse_rl
 import replenishment
 import synthetic
 from impulse_rl.config.compose import settings_from
-from impulse_rl.preparation import gather_sources, prepare
-from impulse_rl.solvers.spaces import Line
-from impulse_rl.solvers.td import train_quietly
+from impulse_rl.experiment.preparation import gather_sources, prepare
+from impulse_rl.solvers.learning import train_quietly
 from mixtures import random_mixture
 from problems import CASES, MORE_CASES, STOCKS, random_problem
 
@@ -56,8 +55,7 @@ def against_stockpyl(rounds: int) -> dict[str, float]:
 
     def solver_alone(model: Any) -> None:
         experiment = prepare(settings[model["move"]], gather_sources(settings[model["move"]]))
-        task = Line().sharpen(experiment.task, experiment.solver)
-        experiment.solver.solve(task, train_quietly)
+        experiment.solver.solve(train_quietly)
 
     models = {mean: STOCKS[f"Poisson {mean}"][0] for mean in (10, 22, 23, 61, 63)}
     settings = {model["move"]: settings_from(["solver=qvi"], {"model": model}) for model in models.values()}

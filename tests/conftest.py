@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from helpers import command
-from impulse_rl.terminal import COLLECT_AFTER
+from impulse_rl.system.terminal import COLLECT_AFTER
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -26,5 +26,5 @@ def default_run(tmp_path_factory):
 @pytest.fixture
 def quick_tuning(monkeypatch):
     """The plain rules are tried on an eighth of the paths, and the learned level is checked on fewer too."""
-    monkeypatch.setattr("impulse_rl.learner.on_policy.conclusion.MOST_ROUNDS", 10)
-    monkeypatch.setattr("impulse_rl.scaling.tuning.TRIAL_MOVES", 2**13)
+    monkeypatch.setattr("impulse_rl.solvers.td.on_policy.conclusion.MOST_ROUNDS", 10)
+    monkeypatch.setattr("impulse_rl.solvers.rules.TRIAL_MOVES", 2**13)

@@ -12,16 +12,16 @@ import torch
 import warm_process
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.compose import settings_from
-from impulse_rl.preparation import gather_sources, prepare
-from impulse_rl.solvers.td import train_quietly
-from impulse_rl.summary import LEVELS
+from impulse_rl.experiment.preparation import gather_sources, prepare
+from impulse_rl.reports.summary import LEVELS
+from impulse_rl.solvers.learning import train_quietly
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "impulse_rl.train"]
 QUICK = "evaluation.paths=16"
 COARSE = ("solver=qvi", "solver.nodes=257", QUICK)  # for tests of all but the numerics
 NO_PICTURES = "\nfrom impulse_rl.figures import overview; overview.draw_overview = lambda directory: None"
-QUICK_TUNING = "from impulse_rl.scaling import tuning; tuning.TRIAL_MOVES = 2**13"  # as the fixture of that name
+QUICK_TUNING = "from impulse_rl.solvers import rules; rules.TRIAL_MOVES = 2**13"  # as the fixture of that name
 ACCOUNT = ROOT / "examples/account.yaml"
 
 # The paper's model, computed outside this project by finite differences with Richardson extrapolation.
@@ -107,13 +107,19 @@ def prepared(*overrides, **values):
     return prepare(settings, gather_sources(settings))
 
 
-def task_for(*overrides, **values):
-    return prepared(*overrides, **values).task
+def solver_for(*overrides, **values):
+    return prepared(*overrides, **values).solver
+
+
+def problem_for(*overrides, **values):
+    return solver_for(*overrides, **values).problem
 
 
 def fit_for(*overrides, **values):
-    experiment = prepared(*overrides, **values)
-    return experiment.solver.solve(experiment.task, train_quietly)
+    """On the first scales, with no rough solve before it."""
+    solver = solver_for(*overrides, **values)
+    solver.scales = solver.first_scales
+    return solver.fit(train_quietly)
 
 
 def column(values):

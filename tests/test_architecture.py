@@ -4,9 +4,8 @@ import sys
 
 from helpers import ROOT
 
-ORDER = """errors summary report phases workers numerics machine config problem data dynamics scaling task fit
-learner exact solution solvers evaluation runs terminal figures preparation experiment fleet runner api
-train act repeat results __main__""".split()
+ORDER = """errors reports system numerics config data problem scales networks policies simulation solvers runs figures
+experiment api train act repeat results __main__""".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 
@@ -23,16 +22,24 @@ def test_only_config_knows_hydra():
     assert knowing == {"config"}
 
 
+def test_the_top_holds_only_the_entry_points():
+    loose = {path.stem for path in SOURCES if len(path.parts) == 1}
+    assert loose == {"__init__", "__main__", "api", "train", "act", "repeat", "results", "errors"}
+
+
 def test_the_settings_stop_at_the_solvers():
-    knowing = {path.parts[0] for path, text in SOURCES.items() if re.search(r'\bSettings\b|"auto"', text)}
-    assert not knowing & {"numerics", "dynamics", "scaling", "learner", "exact", "solution", "evaluation"}
+    knowing = [path for path, text in SOURCES.items() if re.search(r"\bSettings\b", text)]
+    inner = ("numerics", "problem", "scales", "networks", "policies", "simulation", "solvers/td", "solvers/exact")
+    knowing += [path for path, text in SOURCES.items() if '"auto"' in text and path.parts[0] != "problem"]
+    assert not [path for path in knowing if any(map(path.is_relative_to, inner))]
 
 
 def test_the_learner_cannot_import_the_coefficients_or_an_exact_solver():
-    modules = [".".join(("impulse_rl", *path.with_suffix("").parts)) for path in SOURCES if path.parts[0] == "learner"]
+    own = [path for path in SOURCES if path.is_relative_to("solvers/td")]
+    modules = [".".join(("impulse_rl", *path.with_suffix("").parts)) for path in own]
     program = f"import sys, {', '.join(modules)}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
-    forbidden = ("problem.coefficients", "dynamics.diffusion", "exact", "task", "solvers", "evaluation")
-    assert "impulse_rl.learner.algorithm" in loaded
-    assert not [name for name in loaded if name.removeprefix("impulse_rl.") in forbidden and "impulse_rl" in name]
-    assert not [path for path, text in SOURCES.items() if path.parts[0] == "learner" and "coefficients" in text]
+    forbidden = ("problem.dynamics.coefficients", "problem.dynamics.diffusion", "solvers.exact", "solvers.base")
+    assert "impulse_rl.solvers.td.algorithm" in loaded
+    assert not [name for name in forbidden if f"impulse_rl.{name}" in loaded]
+    assert not [path for path in own if re.search("coefficients|exact_moves", SOURCES[path])]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import paper_figures
-from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, summary_of, task_for, with_startup
+from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, problem_for, summary_of, with_startup
 from impulse_rl.figures.__main__ import draw
 from problems import CASES
 
@@ -83,8 +83,8 @@ def test_a_mistake_in_a_formula_is_refused_before_torch_is_imported(tmp_path):
 
 
 def test_a_formula_that_is_not_used_is_not_checked():
-    task = task_for("model.period=1", "model.move=normal(0, 1)", "model.drift=no_such_name")
-    assert task.dynamics.period == 1
+    problem = problem_for("model.period=1", "model.move=normal(0, 1)", "model.drift=no_such_name")
+    assert problem.dynamics.period == 1
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from hydra import initialize
 from hydra.core.global_hydra import GlobalHydra
 
-from helpers import ROOT, model, task_for
+from helpers import ROOT, model, problem_for
 from impulse_rl import solve
 from impulse_rl.config.compose import settings_from
 from impulse_rl.config.schema import known_keys
@@ -53,7 +53,7 @@ MODEL = "# Café, 5 €\ndrift: 1e-3\nsigma: 0.2\nr: 0.1\nf: cost * abs(x)\nl: 2
 )
 def test_refusals_name_the_key(overrides, message):
     with pytest.raises(InputError, match=message):
-        task_for(*overrides.split())
+        problem_for(*overrides.split())
 
 
 def test_defaults_follow_the_model():
@@ -105,13 +105,13 @@ def test_faults_in_a_model_file(tmp_path, text, message):
 
 def test_a_function_of_the_wrong_shape_is_reported():
     with pytest.raises(InputError, match=r"model.f returned shape \(3,\) .* must return"):
-        task_for(model=model(f=lambda x: x[:3, 0]))
+        problem_for(model=model(f=lambda x: x[:3, 0]))
 
 
 def test_a_function_must_treat_each_row_as_a_state():
-    assert task_for(model=model(l=lambda xi: 2.0)).costs.fixed_cost == 2
+    assert problem_for(model=model(l=lambda xi: 2.0)).fixed_cost == 2
     with pytest.raises(InputError, match="model.l returned shape .* axis=1"):
-        task_for(model=model(l=lambda xi: 2 + abs(xi).sum()))
+        problem_for(model=model(l=lambda xi: 2 + abs(xi).sum()))
     with pytest.raises(InputError, match="Draw noise for each row"):
         solve(simulator=lambda x, dt: x + dt**0.5 * random.gauss(0, 1))
 

@@ -7,14 +7,14 @@ import torch
 
 import studies
 import synthetic
-from helpers import QUICK, ROOT, column, command, contents, levels, model, summary_of, task_for
+from helpers import QUICK, ROOT, column, command, contents, levels, model, prepared, problem_for, summary_of
 from impulse_rl import solve
-from impulse_rl.dynamics.observed import Observed
-from impulse_rl.evaluation.assumptions import data_doubts
-from impulse_rl.evaluation.backtest import block_bootstrap
-from impulse_rl.evaluation.rivals import miller_orr
+from impulse_rl.experiment.data_warnings import data_warnings
 from impulse_rl.numerics.random import Random
-from impulse_rl.summary import LEVELS
+from impulse_rl.policies.textbook import miller_orr
+from impulse_rl.problem.dynamics.observed import Observed
+from impulse_rl.reports.summary import LEVELS
+from impulse_rl.simulation.backtest import block_bootstrap
 
 
 def data(tmp_path, values, kind="flows"):
@@ -118,8 +118,12 @@ def test_the_shape_of_a_move_may_depend_on_the_state():
 
 def test_warnings_about_the_data(tmp_path):
     def warnings(values, kind="flows", policy=(None,) * 4):
-        task = task_for(data=data(tmp_path, values, kind))
-        return " ".join(data_doubts(task.history, task.dynamics.profile, dict(zip(LEVELS, policy, strict=True))))
+        experiment = prepared(data=data(tmp_path, values, kind))
+        return " ".join(
+            data_warnings(
+                experiment.history, experiment.solver.problem.dynamics.profile, dict(zip(LEVELS, policy, strict=True))
+            )
+        )
 
     flows = synthetic.flows("gaussian", 2000)
     assert warnings(flows) == ""
@@ -129,8 +133,8 @@ def test_warnings_about_the_data(tmp_path):
 
 
 def test_miller_orr():
-    assert miller_orr(task_for().costs, 0, 6) == pytest.approx([0, 54 ** (1 / 3), 54 ** (1 / 3), 3 * 54 ** (1 / 3)])
-    assert miller_orr(task_for("model.f=x*x").costs, 0, 6) is None
+    assert miller_orr(problem_for(), 0, 6) == pytest.approx([0, 54 ** (1 / 3), 54 ** (1 / 3), 3 * 54 ** (1 / 3)])
+    assert miller_orr(problem_for("model.f=x*x"), 0, 6) is None
 
 
 def test_the_block_bootstrap_allows_for_dependence():

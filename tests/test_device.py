@@ -1,6 +1,5 @@
 """There is no GPU here. A pretended one keeps its numbers on the CPU, but refuses what a real one would."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -9,10 +8,9 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 from torch.utils.weak import WeakIdKeyDictionary
 
-from helpers import QUICK, ROOT, prepared
-from impulse_rl.evaluation.pricing import score_policy
-from impulse_rl.solvers.spaces import space_of
-from impulse_rl.solvers.td import train_quietly
+from helpers import QUICK, ROOT, solver_for
+from impulse_rl.simulation.pricing import Pricer
+from impulse_rl.solvers.learning import train_quietly
 
 DEVICE = torch.device("meta")
 DRAWS = (torch.randn, torch.rand, torch.randint)
@@ -94,28 +92,23 @@ def test_the_pretended_device_refuses_a_stray_tensor():
     ],
 )
 def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
-    monkeypatch.setattr("impulse_rl.scaling.tuning.TRIAL_MOVES", 2**10)
+    monkeypatch.setattr("impulse_rl.solvers.rules.TRIAL_MOVES", 2**10)
     sizes = ["paths.count=256", "td.batch=128", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
     given = dict(override.split("=", 1) for override in [*sizes, *overrides.split()])
-    experiment = prepared(*map("=".join, given.items()))
-    task = (
-        experiment.task
-        if experiment.task.on_line
-        else space_of(experiment.task).sharpen(experiment.task, experiment.solver)
-    )
-    task = replace(task, device=DEVICE)
+    solver = solver_for(*map("=".join, given.items()))
+    scales, solver.device = solver.scales if solver.problem.line is None else solver.first_scales, DEVICE
+    solver.scales = scales
     with_cpu_generator = SimpleNamespace(**vars(torch) | {"Generator": lambda device: torch.Generator()})
     monkeypatch.setattr("impulse_rl.numerics.random.torch", with_cpu_generator)
-    monkeypatch.setattr("impulse_rl.evaluation.rollout.MOST_STEPS", 30)
-    monkeypatch.setattr("impulse_rl.learner.uncertainty.RESAMPLES", 2)
-    for name in ("conclusion.SETTLING", "conclusion.MOST_ROUNDS", "landing.PATIENCE", "landing.STEPS"):
-        monkeypatch.setattr(f"impulse_rl.learner.on_policy.{name}", 1)
+    monkeypatch.setattr("impulse_rl.simulation.rollout.MOST_STEPS", 30)
+    monkeypatch.setattr("impulse_rl.solvers.td.fixed_paths.uncertainty.RESAMPLES", 2)
+    for name in ("conclusion.SETTLING", "conclusion.MOST_ROUNDS", "actor_steps.PATIENCE", "actor_steps.STEPS"):
+        monkeypatch.setattr(f"impulse_rl.solvers.td.on_policy.{name}", 1)
     monkeypatch.setattr(torch.optim, "Adam", lambda parameters, **options: torch.optim.SGD(parameters))  # not fused
     with Pretend() as mode:
         monkeypatch.setattr(torch.nn.Parameter, "__deepcopy__", mode.marking(torch.nn.Parameter.__deepcopy__))
-        fit = experiment.solver.solve(task, train_quietly)
-        controller = space_of(task).controller(fit, task)
+        policy = solver.solve(train_quietly).policy
         learning = mode.drawn[True]
-        score = score_policy(task, controller, fit, None, 16, None)
-    assert score.outcome.total.isfinite().all() and score.outcome.total not in mode.there
+        outcome = Pricer(solver.problem, scales, 16, 0, DEVICE).roll_out(policy)
+    assert outcome.total.isfinite().all() and outcome.total not in mode.there
     assert learning > 0 and mode.drawn[True] - learning >= 16 * 30

@@ -4,10 +4,10 @@ import pytest
 import torch
 
 import accounts
-from helpers import QUICK, QUICK_TUNING, command, model, summary_of, task_for
+from helpers import QUICK, QUICK_TUNING, command, model, solver_for, summary_of
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
-from impulse_rl.exact.radial import solve_radial
+from impulse_rl.solvers.exact.radial import solve_radial
 
 SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
 
@@ -50,8 +50,10 @@ def test_the_learner_does_not_lean_on_symmetry(quick_tuning):
     )
     solution = solve(*SHORT, QUICK, model=problem)
     directions = np.array([[1, 0], [0, 1], [0.6, -0.8], [-0.8, -0.6]])
-    task = task_for("model=radial")
-    exact = solve_radial(task.coefficients, task.costs, task.scales, None).value(torch.tensor(directions))
+    solver = solver_for("model=radial")
+    exact = solve_radial(solver.problem.dynamics.coefficients, solver.problem, solver.scales, None).value(
+        torch.tensor(directions)
+    )
     values = solution.value(center + directions @ root.T)
     assert np.ptp(values) < 0.015 * values.mean()
     assert values == pytest.approx(exact.numpy(), rel=0.015)

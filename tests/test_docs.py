@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import bench
-from helpers import QUICK_TUNING, ROOT, command, manual_blocks, run_manual_program, task_for
+from helpers import QUICK_TUNING, ROOT, command, manual_blocks, problem_for, run_manual_program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG_RUNS = ("outputs/lead", "outputs/three", "outputs/van")
@@ -63,7 +63,7 @@ def test_commands_print_what_the_page_shows(page, tmp_path):
 @pytest.mark.parametrize("text", [text for page in PAGES for text in manual_blocks(page, "yaml")], ids=len)
 def test_each_model_is_a_whole_model_file(text, tmp_path):
     (tmp_path / "model.yaml").write_text(text)
-    assert task_for(model_file=tmp_path / "model.yaml").costs.dim == yaml.safe_load(text).get("dim", 1)
+    assert problem_for(model_file=tmp_path / "model.yaml").dim == yaml.safe_load(text).get("dim", 1)
 
 
 def test_the_papers_first_figure(tmp_path):

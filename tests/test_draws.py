@@ -8,16 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from helpers import column, model, task_for
+from helpers import column, model, problem_for
 from impulse_rl.errors import InputError
 from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
-from impulse_rl.problem.allowed import Allowed
-from impulse_rl.problem.draws import Gamma, NegativeBinomial, Normal, Uniform
+from impulse_rl.problem.bounds import Bounds
+from impulse_rl.problem.feasible import FeasibleSet
+from impulse_rl.problem.formulas.draws import Gamma, NegativeBinomial, Normal, Uniform
 
 
 def dynamics_of(move):
-    return task_for(model=model(period=1, move=move, lower_bound=0)).dynamics
+    return problem_for(model=model(period=1, move=move, lower_bound=0)).dynamics
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,7 @@ def test_wide_laws_that_differ_by_state_keep_their_means():
 def test_a_count_whose_mean_is_zero_is_zero():
     assert not NegativeBinomial(*column([0, 40])).at(column([-3, 0, 6])).any()
     with pytest.raises(InputError, match="never moves"):
-        task_for("model=shop", "model.params.demand=0")
+        problem_for("model=shop", "model.params.demand=0")
 
 
 @pytest.mark.parametrize(
@@ -87,13 +88,12 @@ def test_a_count_whose_mean_is_zero_is_zero():
     ],
 )
 def test_whole_numbers_are_recognised(move, unit):
-    assert task_for(model=model(period=1, move=move)).costs.allowed.unit == pytest.approx(unit)
+    assert problem_for(model=model(period=1, move=move)).feasible.unit == pytest.approx(unit)
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.floats(0, 30), st.floats(-9, 50), st.sampled_from([0.0, 4.0]), st.sampled_from([9.0, math.inf]))
-def test_a_jump_is_allowed_however_it_is_computed(x, y, lot, cap):
-    allowed = Allowed(lot, cap, 0.0, 0.0, 30.0)
-    jump = float(allowed.towards(*torch.tensor([x, y], dtype=torch.float64)))
-    assert jump == allowed.one_towards(x, y)
+def test_a_jump_is_allowed(x, y, lot, cap):
+    caps, lots, units = column([cap, lot, 0])
+    jump = float(FeasibleSet(caps, caps, lots, units, Bounds(0.0, 30.0)).towards(*column([x, y])))
     assert abs(jump) <= cap and -1e-6 <= x + jump <= 30 + 1e-6 and (not lot or jump % lot == 0)

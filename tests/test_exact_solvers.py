@@ -4,19 +4,31 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import CLASSICAL, QUICK, RANDOMIZED, STATES, column, fit_for, levels, model, prepared, task_for
+from helpers import (
+    CLASSICAL,
+    QUICK,
+    RANDOMIZED,
+    STATES,
+    column,
+    fit_for,
+    levels,
+    model,
+    problem_for,
+    solver_for,
+)
 from impulse_rl import solve
 from impulse_rl.errors import InputError
-from impulse_rl.exact.chain import discretize
-from impulse_rl.exact.qvi import solve_qvi
-from impulse_rl.exact.radial import is_radial, solve_radial
+from impulse_rl.scales.mesh import build_mesh
+from impulse_rl.solvers.exact.chain import discretize
+from impulse_rl.solvers.exact.qvi import solve_qvi
+from impulse_rl.solvers.exact.radial import is_radial, solve_radial
 from problems import CASES
 
 
 @pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())
 def test_hjb_matches_the_reference(setting, values):
     fit = fit_for("solver=hjb", *map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting))
-    assert fit.converged
+    assert fit.ending.converged
     assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-5)
 
 
@@ -53,17 +65,17 @@ def test_analytic_knows_when_a_side_never_pays():
 
 def test_the_grid_is_second_order():
     """Left alone, an Ornstein–Uhlenbeck process with f = x² costs (x² + σ²/r) / (r + 2κ)."""
-    task, errors = task_for(model=model(drift="-0.5 * x", sigma=1.0, f="x ** 2")), []
+    problem, errors = problem_for(model=model(drift="-0.5 * x", sigma=1.0, f="x ** 2")), []
     for count in (201, 401, 801):
         x = torch.linspace(-8, 8, count, dtype=torch.float64)
-        values = discretize(task.coefficients, task.costs, x).policy_cost(x > 99, x, x)
+        values = discretize(problem.dynamics.coefficients, problem, x).policy_cost(x > 99, x, x)
         errors.append(float((values - (x**2 + 10) / 1.1)[x.abs() < 2].abs().max()))
     assert np.log2(errors[:-1]) - np.log2(errors[1:]) == pytest.approx([2, 2], abs=0.15)
     assert errors[-1] < 1e-3
 
 
 def test_hjb_stays_second_order_where_l_steps_at_zero():
-    assert fit_for("solver=hjb", "lambda1=2", "model.directions=up").diagnostics["grid_error"] < 2e-5
+    assert fit_for("solver=hjb", "lambda1=2", "model.directions=up").ending.diagnostics["grid_error"] < 2e-5
 
 
 @pytest.mark.parametrize(
@@ -71,10 +83,12 @@ def test_hjb_stays_second_order_where_l_steps_at_zero():
     [("inventory", 4, 1e-5), ("cash", 4, 1e-5), (model(f="exp(x) + exp(-x)", directions="up"), 1.3, 1e-4)],
 )
 def test_the_answer_does_not_move_with_the_padding(problem, factor, tolerance):
-    task = task_for(model=problem)
-    wider = replace(task.mesh, low=factor * task.mesh.low, high=factor * task.mesh.high)
+    solver = solver_for(model=problem)
+    problem, mesh = solver.problem, build_mesh(solver.first_scales, solver.problem)
+    wider = replace(mesh, low=factor * mesh.low, high=factor * mesh.high)
     near, far = (
-        solve_qvi(task.coefficients, task.costs, m, 8193).value(task.scales.range.states) for m in (task.mesh, wider)
+        solve_qvi(problem.dynamics.coefficients, problem, m, 8193).value(solver.first_scales.range.states)
+        for m in (mesh, wider)
     )
     assert torch.allclose(near, far, rtol=tolerance)
 
@@ -89,9 +103,9 @@ def test_the_answer_does_not_move_with_the_padding(problem, factor, tolerance):
     ],
 )
 def test_radial_reference(dim, level, values):
-    experiment = prepared("model=radial", f"model.dim={dim}", f"lambda1={level}")
-    task = experiment.task
-    fit = solve_radial(task.coefficients, task.costs, task.scales, experiment.solver.law(task))
+    solver = solver_for("model=radial", f"model.dim={dim}", f"lambda1={level}")
+    problem = solver.problem
+    fit = solve_radial(problem.dynamics.coefficients, problem, solver.scales, solver.law)
     assert fit.value(column([0.5, 1, 2, 3]) * torch.eye(dim)[1]).tolist() == pytest.approx(values, rel=2e-4)
 
 
@@ -99,5 +113,5 @@ def test_radial_reference(dim, level, values):
     "change", ["model.drift=0.1", "model.sigma=[0.2,0.3]", "model.correlation=0.5", "model.f=sum(abs(x))"]
 )
 def test_no_radial_reference_without_the_symmetry(change):
-    task = task_for("model=radial", change)
-    assert not is_radial(task.coefficients, task.costs, task.scales)
+    problem = (solver := solver_for("model=radial", change)).problem
+    assert not is_radial(problem.dynamics.coefficients, problem, solver.scales)

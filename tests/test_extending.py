@@ -7,12 +7,12 @@ import torch
 
 from helpers import QUICK, RANDOMIZED, STATES, model, run_manual_program
 from impulse_rl import load, solve
-from impulse_rl.dynamics import kinds
-from impulse_rl.dynamics.base import Dynamics
-from impulse_rl.learner.frozen import Sampled
-from impulse_rl.learner.landing import LANDING_RULES, LandingRule
-from impulse_rl.learner.networks import NETWORKS
+from impulse_rl.networks import NETWORKS
+from impulse_rl.problem.dynamics import kinds
+from impulse_rl.problem.dynamics.base import Dynamics
 from impulse_rl.problem.intervention import SampledOperator
+from impulse_rl.solvers.td.fixed_paths.frozen import Sampled
+from impulse_rl.solvers.td.fixed_paths.landing import LANDING_RULES, LandingRule
 
 EXPECTED = RANDOMIZED[0.2, 0.5, 0.5]
 
@@ -41,7 +41,7 @@ class Quantiles(LandingRule):
         levels = (torch.arange(self.count, dtype=torch.float64)[:, None] + 0.5) / self.count
         points = law.landing_mean + law.landing_std * torch.special.ndtri(levels)
         log_weights = -value(points) / law.lambda2 - math.log(self.count)
-        return Sampled(SampledOperator(self.environment.costs.l, points, log_weights, law.lambda2))
+        return Sampled(SampledOperator(self.environment.problem.l, points, log_weights, law.lambda2))
 
 
 def test_a_new_landing_rule(monkeypatch):

@@ -69,7 +69,7 @@ def test_a_fleet_resumes_where_it_stopped(fleet, tmp_path):
 
 
 def test_workers_give_the_same_policies(fleet, monkeypatch):
-    monkeypatch.setattr("impulse_rl.fleet.SOLVED_PER_WORKER", 2)
+    monkeypatch.setattr("impulse_rl.experiment.fleet.SOLVED_PER_WORKER", 2)
     solved = solve(*fleet[0], "data.groups=each")
     assert [solved[name].act(0) for name in NAMES[:3]] == [load(fleet[1])[name].act(0) for name in NAMES[:3]]
 
@@ -130,7 +130,7 @@ def test_policy_iteration_does_not_go_in_a_circle(tmp_path):
     experiment = prepared(
         "model=cash_machine", "model.upper_bound=null", "solver=qvi", f"data.path={path}", "data.kind=demand"
     )
-    assert experiment.solver.solve_roughly(experiment.task).converged
+    assert experiment.solver.rough_fit(experiment.solver.first_scales).ending.converged
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from impulse_rl.config import formula as syntax
 from impulse_rl.config.formula import FormulaText
 from impulse_rl.errors import InputError
-from impulse_rl.problem import draws, formula
-from impulse_rl.problem.formula import compile_formula
+from impulse_rl.problem.formulas import compiler as formula
+from impulse_rl.problem.formulas import draws
+from impulse_rl.problem.formulas.compiler import compile_formula
 
 X = torch.tensor([[3.0, -4.0]], dtype=torch.float64)
 TOKENS = "x xi a i dim 0 2 1e400 9 .5 + - * / ** ( ) [ ] , < == and not abs min where norm sum . : ' lambda if 1j ~"

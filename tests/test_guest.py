@@ -17,8 +17,9 @@ from omegaconf import OmegaConf
 
 import synthetic
 from helpers import COARSE, QUICK, ROOT, command, with_startup
-from impulse_rl import fleet, load, solve
-from impulse_rl.workers import Lost, in_workers
+from impulse_rl import load, solve
+from impulse_rl.experiment import fleet
+from impulse_rl.system.workers import Lost, in_workers
 
 ITEMS = (f"model_file={ROOT / 'examples/three_items.yaml'}", "td.iterations=9", "paths.count=64", QUICK)
 FIXTURES = ROOT / "tests/fixtures"

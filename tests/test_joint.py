@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import synthetic
-from helpers import QUICK, command, task_for
+from helpers import QUICK, command, prepared, problem_for
 from impulse_rl import solve
 from impulse_rl.errors import InputError
 from impulse_rl.numerics.random import Random
@@ -26,16 +26,16 @@ def joint(tmp_path):
 
 
 def test_whole_rows_are_drawn(joint):
-    task = task_for(model=COSTS, data=joint)
+    problem = problem_for(model=COSTS, data=joint)
     x = torch.zeros(1, 3, dtype=torch.float64)
-    assert task.dynamics.fork(x, x[:, 0], 500, Random(0))[0].unique(dim=0).tolist() == [[-8, -3, 0], [0, 0, -5]]
-    assert task.names == ["a", "b", "c"] and task.costs.f(x + 2) == 6
+    assert problem.dynamics.fork(x, x[:, 0], 500, Random(0))[0].unique(dim=0).tolist() == [[-8, -3, 0], [0, 0, -5]]
+    assert problem.names == ("a", "b", "c") and problem.f(x + 2) == 6
 
 
 def test_each_group_gets_its_parameters(joint, tmp_path):
     (tmp_path / "params.csv").write_text("machine,h\nc,100\na,10\n")
-    task = task_for(model=COSTS, data=joint | {"group_params": tmp_path / "params.csv"})
-    assert task.costs.f(torch.eye(3, dtype=torch.float64)).tolist() == [10, 1, 100]
+    problem = problem_for(model=COSTS, data=joint | {"group_params": tmp_path / "params.csv"})
+    assert problem.f(torch.eye(3, dtype=torch.float64)).tolist() == [10, 1, 100]
 
 
 def test_a_blank_drops_its_whole_row_and_a_total_is_no_item(tmp_path):
@@ -45,9 +45,9 @@ def test_a_blank_drops_its_whole_row_and_a_total_is_no_item(tmp_path):
     ]
     (tmp_path / "wide.csv").write_text("\n".join(["date,a,b,Total", *rows]))
     data = {"path": tmp_path / "wide.csv", "kind": "demand", "groups": "joint"}
-    assert (-task_for(model=COSTS, data=data).history.moves).tolist() == [[k % 3, k % 5] for k in range(99) if k != 7]
+    assert (-prepared(model=COSTS, data=data).history.moves).tolist() == [[k % 3, k % 5] for k in range(99) if k != 7]
     with pytest.raises(InputError, match="data.groups=joint takes 2 to 200 groups"):
-        task_for(model=COSTS, data=data | {"column": ["a", "Total"]})
+        problem_for(model=COSTS, data=data | {"column": ["a", "Total"]})
 
 
 def test_the_backtest_is_what_act_would_have_cost(joint, tmp_path):

@@ -6,33 +6,29 @@ import pytest
 import torch
 from scipy.special import ndtr
 
-from helpers import QUICK, RANDOMIZED, STATES, column, fit_for, model, prepared, task_for
+from helpers import QUICK, RANDOMIZED, STATES, column, fit_for, model, problem_for, solver_for
 from impulse_rl import solve
 from impulse_rl.config.schema import NetworkSettings
-from impulse_rl.dynamics.black_box import BlackBox
-from impulse_rl.learner.algorithm import algorithm_1
-from impulse_rl.learner.annealing import Stage
-from impulse_rl.learner.assembly import assemble
-from impulse_rl.learner.networks.base import Frame
-from impulse_rl.learner.networks.spline import Spline
-from impulse_rl.learner.td_error import logistic_error, paper_error
-from impulse_rl.learner.transitions import Transitions
+from impulse_rl.networks.base import Domain
+from impulse_rl.networks.spline import Spline
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.dynamics.black_box import BlackBox
 from impulse_rl.problem.randomization import Randomization
-from impulse_rl.scaling.mesh import Mesh
+from impulse_rl.problem.transitions import Transitions
+from impulse_rl.scales.mesh import Mesh
+from impulse_rl.solvers.td.algorithm import algorithm_1
+from impulse_rl.solvers.td.annealing import Stage
+from impulse_rl.solvers.td.fixed_paths.td_error import logistic_error, paper_error
 
 
-def learner_for(*overrides, device="cpu"):
-    experiment = prepared(*overrides)
-    task, solver = experiment.task, experiment.solver
-    environment = solver.environment(task)
-    return lambda: assemble(environment, solver.plan, solver.law(task), torch.device(device))
+def learner_for(*overrides):
+    return solver_for(*overrides).learner
 
 
 @pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())
 def test_matches_the_reference(setting, values):
     fit = fit_for(*map("{}={}".format, ("model.sigma", "lambda1", "lambda2"), setting))
-    assert fit.converged
+    assert fit.ending.converged
     assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-4)
 
 
@@ -92,7 +88,7 @@ def test_the_logistic_error_becomes_bellmans_as_lambda_vanishes(intervene, best)
 
 def test_a_spline_is_smooth_and_sums_to_one():
     size, x = NetworkSettings(name="spline", knots=16, width=1, depth=1), column(np.linspace(0, 90, 90001))
-    spline = Spline(size, Frame(x[0], x[1], 2.0, Mesh(0, 90, 20, 15)), Random(0))
+    spline = Spline(size, Domain(x[0], x[1], 2.0, Mesh(0, 90, 20, 15)), Random(0))
     spline.head.data += 1
     assert torch.allclose(spline(x), x.new_tensor(2))
     spline.head.data = Random(0).normal(16)
@@ -101,8 +97,8 @@ def test_a_spline_is_smooth_and_sums_to_one():
 
 @pytest.mark.parametrize("branches", [2, 3, 6])
 def test_antithetic_branches_have_exact_moments(branches):
-    task, x = task_for("model.sigma=0.2+0.01*x", "model.drift=-x"), column([1, 2])
-    moves = (task.dynamics.fork(x, x.new_full((2,), 0.01), branches, Random(0)) - x[:, None])[..., 0]
+    problem, x = problem_for("model.sigma=0.2+0.01*x", "model.drift=-x"), column([1, 2])
+    moves = (problem.dynamics.fork(x, x.new_full((2,), 0.01), branches, Random(0)) - x[:, None])[..., 0]
     assert moves.mean(1).tolist() == pytest.approx([-0.01, -0.02])
     assert moves.std(1, correction=0).tolist() == pytest.approx([0.021, 0.022])
 

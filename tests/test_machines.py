@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from helpers import COARSE, command, summary_of, task_for, with_startup
+from helpers import COARSE, command, problem_for, summary_of, with_startup
 from impulse_rl.errors import InputError
 
 
@@ -54,14 +54,14 @@ def test_a_containers_memory_is_the_limit(tmp_path, monkeypatch, membership, lim
     (tmp_path / "memory").mkdir()
     for name, text in {"cgroup": membership, "job/step/memory.max": "max", limit: "500000000"}.items():
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr("impulse_rl.machine.MEMBERSHIPS", tmp_path / "cgroup")
-    monkeypatch.setattr("impulse_rl.machine.CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr("impulse_rl.system.machine.MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr("impulse_rl.system.machine.CONTROL_GROUPS", tmp_path)
     with pytest.raises(InputError, match="paths.count=10000000 .* this container or job has 0.5 GB"):
-        task_for("paths.count=1e7")
+        problem_for("paths.count=1e7")
 
 
 def test_a_gpus_memory_is_the_limit(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "get_device_properties", lambda device: SimpleNamespace(total_memory=5 * 10**8))
     with pytest.raises(InputError, match="device=cuda has 0.5 GB"):
-        task_for("paths.count=1e7")
+        problem_for("paths.count=1e7")

@@ -7,11 +7,11 @@ import torch
 import synthetic
 from helpers import ACCOUNT, QUICK, model
 from impulse_rl import solve
-from impulse_rl.dynamics.observed import Observed
-from impulse_rl.dynamics.profile import fit_profile
-from impulse_rl.learner.uncertainty import step_error, trend
 from impulse_rl.numerics.atoms import Atoms
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.dynamics.observed import Observed
+from impulse_rl.problem.dynamics.profile import fit_profile
+from impulse_rl.solvers.td.fixed_paths.uncertainty import step_error, trend
 
 UNFORKED = ("paths.branches=1", QUICK)
 

@@ -9,15 +9,16 @@ import torch
 
 import beyond_grids
 import replenishment
-from helpers import QUICK, contents, model, prepared, task_for
+from helpers import QUICK, contents, model, prepared, problem_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
-from impulse_rl.evaluation.doubts import rule_doubts
-from impulse_rl.learner.algorithm import algorithm_1
-from impulse_rl.learner.on_policy.traces import traced
+from impulse_rl.experiment.warnings import rule_warnings
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.problem import Move
 from impulse_rl.runs import training
-from impulse_rl.solvers.spaces import Field
+from impulse_rl.solvers.rules import tune_rules
+from impulse_rl.solvers.td.algorithm import algorithm_1
+from impulse_rl.solvers.td.on_policy.traces import traced
 
 pytestmark = pytest.mark.usefixtures("quick_tuning")
 
@@ -28,7 +29,7 @@ ITEMS |= {"f": "sum(max(x, -9 * x))", "directions": "up"}
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("impulse_rl.experiment.draw", lambda directory: None)
+    monkeypatch.setattr("impulse_rl.experiment.steps.draw", lambda directory: None)
 
 
 def test_two_items_are_near_the_optimum_and_come_back_from_anywhere(tmp_path):
@@ -84,15 +85,15 @@ def test_each_coordinate_keeps_to_its_own_limits():
 def test_the_tuned_rules_find_the_economic_order_cycle():
     """Without noise, n items that each cost h p / (h + p) a unit are best ordered together every √(2K / h'Σμ)."""
     experiment = prepared(model=model([-1, -3], 0, r=0, f="sum(max(x, -9 * x))", l=5, dim=2, directions="up"))
-    survey = Field().sharpen(experiment.task, experiment.solver).survey
-    assert survey.cycle == pytest.approx(math.sqrt(2 * 5 / (0.9 * 4)), rel=0.15)
-    assert survey.best.lower_target.tolist() == pytest.approx([0.9 * survey.cycle, 2.7 * survey.cycle], rel=0.1)
+    tuned = tune_rules(experiment.solver.problem, experiment.solver.first_scales, 0)
+    assert tuned.cycle == pytest.approx(math.sqrt(2 * 5 / (0.9 * 4)), rel=0.15)
+    assert tuned.best.lower_target.tolist() == pytest.approx([0.9 * tuned.cycle, 2.7 * tuned.cycle], rel=0.1)
 
 
 def test_a_rule_that_clearly_wins_is_a_warning():
     def doubts(interval):
         rule = {"name": "joint bands", "cost": 97, "extra_cost": -3, "extra_cost_interval": interval}
-        return list(rule_doubts({"cost": 100, "rules": {"together": rule}}, "Raise td.iterations"))
+        return list(rule_warnings({"cost": 100, "rules": {"together": rule}}, "Raise td.iterations"))
 
     assert "(joint bands) is cheaper than the learned policy by 3.0%" in doubts([-4, -2])[0]
     assert not doubts([-7, 1])
@@ -122,16 +123,16 @@ def test_a_trace_stops_at_a_jump():
 
 def test_a_pipeline_loses_sales_and_what_does_not_fit():
     problem = beyond_grids.lost_sales(2) | {"move": -5, "upper_bound": 10, "upper_cost": 100}
-    process = task_for(model=problem).process(1)
-    after, cost = process.step(torch.tensor([[[3.0, 15.0, 19.0]]], dtype=torch.float64), 1, Random(0))
-    assert after.flatten().tolist() == [10, 14, 14]  # 12 arrive at an empty shelf, and 4 are still on their way
-    assert float(cost) == pytest.approx(2 * 14 + 2 * 100)
+    x = torch.tensor([[3.0, 15.0, 19.0]], dtype=torch.float64)
+    step = problem_for(model=problem).step(x, None, lambda stock: Move(stock - 5, x.new_ones(())))
+    assert step.after.flatten().tolist() == [10, 14, 14]  # 12 arrive at an empty shelf, and 4 are still on their way
+    assert float(step.running_cost) == pytest.approx(2 * 14 + 2 * 100)
 
 
 def test_a_period_of_a_diffusion_keeps_its_correlation():
     problem = model("0.1 * x", "0.3 * x", f="sum((x - 1)**2)", l=1, dim=2, correlation=0.6, period=1, lower_bound=0)
     x = torch.ones(1, 2, dtype=torch.float64)
-    logs = task_for(model=problem).dynamics.fork(x, x[:, 0], 2**14, Random(0))[0].log()
+    logs = problem_for(model=problem).dynamics.fork(x, x[:, 0], 2**14, Random(0))[0].log()
     assert logs.mean(0).tolist() == pytest.approx([0.1 - 0.045] * 2, abs=1e-3)
     assert logs.T.cov().flatten().tolist() == pytest.approx([0.09, 0.054, 0.054, 0.09], rel=0.01)
 
@@ -152,4 +153,4 @@ def test_a_period_of_a_diffusion_keeps_its_correlation():
 )
 def test_what_cannot_be_learned_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
-        task_for(model=ITEMS, **changes)
+        problem_for(model=ITEMS, **changes)

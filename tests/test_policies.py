@@ -1,7 +1,6 @@
 """Everything on auto: from a problem in any units to a policy and its cost."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,12 +8,12 @@ import torch
 from scipy.special import ndtr
 
 import discrete
-from helpers import CLASSICAL, QUICK, levels, model, prepared, run_manual_program
+from helpers import CLASSICAL, QUICK, levels, model, run_manual_program, solver_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
-from impulse_rl.evaluation.pricing import score_policy
-from impulse_rl.solvers.spaces import space_of
-from impulse_rl.solvers.td import train_quietly
+from impulse_rl.simulation.pricing import Pricer
+from impulse_rl.solvers.exact.references import yardstick
+from impulse_rl.solvers.learning import train_quietly
 from problems import CASES, linear, random_problem
 
 HARD = {
@@ -116,11 +115,11 @@ def test_a_miss_is_flagged():
 
 @pytest.mark.slow
 def test_intervals_cover_the_exact_cost():
-    experiment = prepared("solver=qvi", "solver.nodes=513")
-    task = space_of(experiment.task).sharpen(experiment.task, experiment.solver)
-    fit = experiment.solver.solve(task, train_quietly)
-    controller = space_of(task).controller(fit, task)
-    scores = [score_policy(replace(task, seed=seed), controller, fit, None, 128, None).evaluation for seed in range(20)]
+    solver = solver_for("solver=qvi", "solver.nodes=513")
+    policy = solver.solve(train_quietly).policy
+    pricers = [Pricer(solver.problem, solver.scales, 128, seed, solver.device) for seed in range(20)]
+    exact = {"exact_cost": yardstick(solver.problem, solver.scales).policy_cost(policy)}
+    scores = [pricer.price(pricer.roll_out(policy)) | exact for pricer in pricers]
     misses = np.array([(s["cost"] - s["exact_cost"]) / (s["interval"][1] - s["cost"]) * 1.96 for s in scores])
     assert abs(misses.mean()) < 3 / np.sqrt(20) and 0.6 < misses.std() < 1.4
 

@@ -14,7 +14,7 @@ import torch
 from helpers import QUICK, RANDOMIZED, ROOT, STATES, TRAIN, command, contents, summary_of
 from impulse_rl import load, solve
 from impulse_rl.errors import DirectoryTaken, InputError
-from impulse_rl.runs.files import hold
+from impulse_rl.system.files import hold
 
 SAME = ("value.csv", "intensity.csv", "mu_star.csv", "history.csv", "path.csv", "policy.csv", "overview.png")
 

@@ -8,8 +8,8 @@ import pytest
 
 import impulse_rl
 from helpers import COARSE, ROOT
-from impulse_rl import phases, terminal
-from impulse_rl.phases import phase
+from impulse_rl.system import phases, terminal
+from impulse_rl.system.phases import phase
 
 
 @pytest.fixture

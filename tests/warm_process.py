@@ -9,7 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CONTEXT = multiprocessing.get_context("forkserver")
-OWN = ["impulse_rl.runner", "impulse_rl.fleet", "impulse_rl.figures.overview", "impulse_rl.config.hydra_app"]
+OWN = [
+    "impulse_rl.experiment.dispatch",
+    "impulse_rl.experiment.fleet",
+    "impulse_rl.figures.overview",
+    "impulse_rl.config.hydra_app",
+]
 CONTEXT.set_forkserver_preload([*OWN, "torch._dynamo"])  # every optimizer imports the last
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import InputError
-from impulse_rl.workers import Lost
+from impulse_rl.system.workers import Lost
 
 
 @dataclass(frozen=True)

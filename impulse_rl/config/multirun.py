@@ -26,7 +26,7 @@ from impulse_rl.config.compose import to_settings
 from impulse_rl.config.jobs import Ending, Job, Sweep, Work
 from impulse_rl.config.text import file_digest
 from impulse_rl.errors import InputError
-from impulse_rl.workers import Lost, in_workers
+from impulse_rl.system.workers import Lost, in_workers
 
 
 def plan_sweep(master: DictConfig, context: HydraContext) -> Sweep:

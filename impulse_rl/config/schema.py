@@ -113,7 +113,7 @@ class ModelSettings(Section):
 
 
 class SolverSettings(Section):
-    name: Literal["td", "hjb", "qvi", "analytic", "baseline"] = accepts("td, hjb, qvi, analytic or baseline")
+    name: str = accepts("the name of a solver")
     nodes: Whole | None = accepts("a whole number from 65", default=None, ge=65)
 
 

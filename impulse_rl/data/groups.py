@@ -14,7 +14,7 @@ from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import Rows
 from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import TOTAL, word
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 NAMED_TWINS = 5
 LOOSE_MARKS = re.compile(r"(?<!\d)[-\s.,;:'\"!*]+|[-\s.,;:'\"!*]+(?!\d)")  # between digits they do tell names apart

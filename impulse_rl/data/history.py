@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
-from impulse_rl.summary import DataReport
+from impulse_rl.reports.summary import DataReport
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,6 @@ class History:
             return None
         parts = {name: part[: self.split] for name, part in vars(self).items() if isinstance(part, Tensor | np.ndarray)}
         return replace(self, **parts)  # type: ignore[arg-type]
-
-    def drift_and_sigma(self) -> tuple[float, float]:
-        """Of the Brownian motion that fits the moves best."""
-        moves = self.moves
-        return float(moves.mean() / self.dt), float((moves.var(correction=0) / self.dt).sqrt())
 
 
 def standardised_total(moves: Tensor) -> Tensor:

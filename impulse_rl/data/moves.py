@@ -16,7 +16,7 @@ from impulse_rl.data.report import series_report
 from impulse_rl.data.series import Contents, Reading, read_file, usable_parts
 from impulse_rl.data.together import added, side_by_side
 from impulse_rl.errors import InputError
-from impulse_rl.report import handled, listed
+from impulse_rl.reports.text import handled, listed
 
 FEWEST_TESTING = 10
 LARGEST, CONSTANT = 1e50, 1e-9  # a move, and the spread of moves relative to the largest

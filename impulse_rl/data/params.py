@@ -16,8 +16,8 @@ from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.table import Table
 from impulse_rl.errors import InputError
-from impulse_rl.report import listed
-from impulse_rl.summary import DataOrigin
+from impulse_rl.reports.summary import DataOrigin
+from impulse_rl.reports.text import listed
 
 
 @dataclass(frozen=True)

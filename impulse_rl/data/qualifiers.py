@@ -8,7 +8,7 @@ from impulse_rl.data.cells import is_blank
 from impulse_rl.data.groups import labels_of
 from impulse_rl.data.rows import Rows
 from impulse_rl.data.vocabulary import IN_MARK, MOVEMENT, PIECE, UNIT, UNIT_HEADER, word
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 MOST_KINDS = 24  # of unit or of movement
 BALANCED, RARER = 0.2, 3  # receipts add up to the issues within this share, in this many times fewer rows

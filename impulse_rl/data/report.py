@@ -10,8 +10,8 @@ from impulse_rl.data.calendar import period_name
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.series import Contents, Reading, usable_parts
 from impulse_rl.data.span import idle_ends
-from impulse_rl.report import amount
-from impulse_rl.summary import DataReport
+from impulse_rl.reports.summary import DataReport
+from impulse_rl.reports.text import amount
 
 MANY_BLANKS = 0.05  # of a demand's periods
 OUTLIER = 5  # times the second largest size of a move
@@ -21,7 +21,7 @@ ONE_WAY = 0.05  # a smaller share of negative flows may be mere returns or corre
 def series_report(reading: Reading, moves: np.ndarray, data: DataSettings) -> DataReport:
     remarks = Remarks() + reading.remarks
     period = period_name(reading.series, reading.calendar, remarks)
-    remarks.warnings += _doubts(moves.ravel(), data, remarks)
+    remarks.warnings += _warnings(moves.ravel(), data, remarks)
     if data.kind == "demand":
         remarks.warnings += _negative_demand(pd.concat(reading.series))
     report = _report(reading.column, reading.series, moves, data, period, remarks)
@@ -75,7 +75,7 @@ def _report(
     return report
 
 
-def _doubts(moves: np.ndarray, data: DataSettings, remarks: Remarks) -> Iterator[str]:
+def _warnings(moves: np.ndarray, data: DataSettings, remarks: Remarks) -> Iterator[str]:
     if data.kind == "flows" and (moves < 0).mean() < ONE_WAY and moves.mean() > 0:
         yield (
             f"{'Nearly every' if (moves < 0).any() else 'Every'} flow is positive, so it counts as coming in. If these "

@@ -19,7 +19,7 @@ from impulse_rl.data.rows import REPEATED, Rows, data_rows
 from impulse_rl.data.span import Span, idle_ends
 from impulse_rl.data.suspects import with_groups
 from impulse_rl.errors import InputError
-from impulse_rl.summary import DataOrigin
+from impulse_rl.reports.summary import DataOrigin
 
 MOST_NAMES, NAMED_GAPS = 8, 3  # of columns and of breaks, in a report
 

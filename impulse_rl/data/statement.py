@@ -11,7 +11,7 @@ from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.table import Table
 from impulse_rl.data.vocabulary import CLOSING, IN_MARK, OPENING, OUT_MARK, word
 from impulse_rl.errors import InputError
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 MOST_MARKS = 6  # spellings of "in" and "out" in one column
 LONGEST_LABEL = 60

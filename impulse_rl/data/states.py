@@ -15,7 +15,7 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.table import Table
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 PENDING = re.compile(r"(?:pending|on order) ?(\d*)")
 STATE_NAMES = ("state", "x", "stock", "on hand", "balance", "level", "cash")

@@ -14,7 +14,7 @@ from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import REPEATED, Rows
 from impulse_rl.data.table import matching
 from impulse_rl.data.vocabulary import GROUP_NAME, IN_MARK, OUT_MARK, TOTAL, word
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 ROWS_PER_GROUP = 5  # at least: a column with rarer names than that holds descriptions
 PANEL = 0.98  # the share of rows that a column must tell from all others of their date

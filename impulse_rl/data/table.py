@@ -16,8 +16,8 @@ from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_num
 from impulse_rl.data.sheet import Sheet
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
-from impulse_rl.phases import phase
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
+from impulse_rl.system.phases import phase
 
 MAX_ROWS = 10_000_000
 CELLS_AT_ONCE = 2**18  # equal cells among this many share one string

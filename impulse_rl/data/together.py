@@ -8,7 +8,7 @@ from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.series import Contents, Reading
 from impulse_rl.data.span import idle_ends
 from impulse_rl.errors import InputError
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 
 def added(contents: Contents, data: DataSettings) -> Reading:

@@ -13,7 +13,7 @@ from impulse_rl.data.dates import DATE_NAME, SAMPLE, find_date_column, looks_lik
 from impulse_rl.data.sheet import Rows
 from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import BACKWARDS, LATEST, MEASURE, PERIOD, TOTAL, word
-from impulse_rl.report import listed
+from impulse_rl.reports.text import listed
 
 FEWEST_NAMED, FEWEST_NUMBERED = 6, 12  # periods in a header: numbers could as well count items
 RUNNING = 0.9  # the share of the numbers that must run on: those of weeks start again each year

@@ -7,9 +7,9 @@ from pathlib import Path
 from impulse_rl.errors import InputError
 from impulse_rl.figures.canvas import Run
 from impulse_rl.figures.studies import Studies
-from impulse_rl.phases import phase
-from impulse_rl.runs.files import make_directory
-from impulse_rl.terminal import exit_code
+from impulse_rl.system.files import make_directory
+from impulse_rl.system.phases import phase
+from impulse_rl.system.terminal import exit_code
 
 
 def draw(directories: list[Path], out: Path) -> list[Path]:

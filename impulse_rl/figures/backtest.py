@@ -3,8 +3,8 @@
 import numpy as np
 
 from impulse_rl.figures.canvas import COLORS, RED, Run, date_axis, draw_band, figure, literal
-from impulse_rl.report import number
-from impulse_rl.summary import from_data
+from impulse_rl.reports.summary import from_data
+from impulse_rl.reports.text import number
 
 
 def draw_backtest(run: Run) -> None:

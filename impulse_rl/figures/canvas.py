@@ -17,9 +17,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from impulse_rl.runs.files import write_bytes
+from impulse_rl.reports.summary import LEVELS, Summary, from_data
 from impulse_rl.runs.identity import identity, read_summary
-from impulse_rl.summary import LEVELS, Summary, from_data
+from impulse_rl.system.files import write_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

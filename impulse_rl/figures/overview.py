@@ -23,7 +23,7 @@ from impulse_rl.figures.canvas import (
 )
 from impulse_rl.figures.field import draw_plane, draw_rules, draw_targets
 from impulse_rl.figures.fleet import draw_fleet
-from impulse_rl.summary import LEVELS
+from impulse_rl.reports.summary import LEVELS
 
 Panel = Callable[[Axes, Run], None]
 

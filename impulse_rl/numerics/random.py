@@ -12,6 +12,12 @@ class Random:
         key = [int.from_bytes(part.encode()) if isinstance(part, str) else part for part in stream]
         mixed = np.random.SeedSequence([seed, *key]).generate_state(1, np.uint64)
         self.device, self._generator = device, torch.Generator(device).manual_seed(int(mixed[0]))
+        self._key = seed, stream
+
+    def branch(self, part: int | str) -> "Random":
+        """Another stream, the same whatever has been drawn from this one."""
+        seed, stream = self._key
+        return Random(seed, *stream, part, device=self.device)
 
     def normal(self, *shape: int) -> Tensor:
         return torch.randn(shape, generator=self._generator, dtype=torch.float64, device=self.device)

@@ -2,14 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-
-from impulse_rl.config.schema import ModelSettings
-from impulse_rl.errors import InputError
-from impulse_rl.problem.limits import by_coordinate
 
 UP, DOWN = 1, -1
 NAMES = {DOWN: "lower", UP: "upper"}  # as in the keys model.lower_bound, model.at_lower and model.lower_cost
@@ -39,7 +36,7 @@ class Bounds:
     def price(self, side: int) -> Level:
         return self.prices[side == UP]
 
-    @property
+    @cached_property
     def finite(self) -> dict[int, Level]:
         """The bounds that there are, by their side."""
         ends = {DOWN: self.lower, UP: self.upper}
@@ -52,7 +49,9 @@ class Bounds:
     def contain(self, x: Tensor) -> Tensor:
         return ((x > _beside(x, self.lower)) & (x < _beside(x, self.upper))).all(-1)
 
-    def clamp(self, x: Tensor, margin: Any) -> Tensor:
+    def clamp(self, x: Tensor, margin: Any = 0) -> Tensor:
+        if not self.finite:
+            return x
         return x.clamp(min=_beside(x, self.lower) + margin).clamp(max=_beside(x, self.upper) - margin)
 
     def livable(self, x: Tensor, margin: Any) -> Tensor:
@@ -70,29 +69,16 @@ class Bounds:
                 cost, alive = cost + self.price(side) * ends.to(x), alive.masked_fill(ends, 0)
             else:
                 cost = cost + (_beside(x, self.price(side)) * past.clamp(min=0)).sum(-1)
-        return Stopped(self.clamp(x, 0) if self.finite else x, cost, alive)
+        return Stopped(self.clamp(x), cost, alive)
 
-    def met(self, x: Tensor) -> dict[str, Tensor]:
-        """By the name of each bound: how much it cuts off, or for one that absorbs, whether it does."""
-        past = {side: (side * (x - _beside(x, bound))).amax(-1) for side, bound in self.finite.items()}
-        return {
-            NAMES[side]: (by >= 0).to(x) if side in self.absorbing else by.clamp(min=0) for side, by in past.items()
-        }
+    def cut_off(self, x: Tensor, side: int) -> Tensor:
+        """How far the states lie past a bound, in the coordinate that goes furthest. Negative within it."""
+        return (side * (x - _beside(x, self.towards(side)))).amax(-1)
 
 
 def _beside(x: Tensor, level: Level) -> Level:
     return level.to(x) if isinstance(level, Tensor) else level
 
 
-def build_bounds(model: ModelSettings) -> Bounds:
-    lower, upper = by_coordinate(model, "lower_bound", -math.inf), by_coordinate(model, "upper_bound", math.inf)
-    for low, high in zip(lower.tolist(), upper.tolist(), strict=True):
-        if low >= high:
-            raise InputError(f"model.lower_bound={low:g} must be below model.upper_bound={high:g}.")
-    absorbing = tuple(side for side, rule in ((DOWN, model.at_lower), (UP, model.at_upper)) if rule == "absorb")
-    below, above = (_one_if_equal(by_coordinate(model, f"{name}_cost", 0)) for name in ("lower", "upper"))
-    return Bounds(_one_if_equal(lower), _one_if_equal(upper), (below, above), absorbing)
-
-
-def _one_if_equal(levels: Tensor) -> Level:
+def one_if_equal(levels: Tensor) -> Level:
     return float(levels[0]) if (levels == levels[0]).all() else levels

@@ -16,7 +16,8 @@ from torch import Tensor
 
 from impulse_rl.numerics import TINY, Function
 from impulse_rl.numerics.interpolation import evenly, locate, trapezoid_weights
-from impulse_rl.problem.costs import Costs, JumpCost
+from impulse_rl.problem.coordinates import JumpCost
+from impulse_rl.problem.problem import Problem
 from impulse_rl.problem.randomization import Randomization
 
 FORBIDDEN = 1e200  # stands for an infinite cost where inf - inf would give NaN
@@ -57,34 +58,33 @@ def jump_costs(l: JumpCost, x: Tensor, y: Tensor) -> Tensor:
     return torch.cat(blocks).double().nan_to_num_(FORBIDDEN, FORBIDDEN)
 
 
-class Aims:
+class Jumps:
     """The jumps from states x `(n,)` on the line that aim at points y, `(m,)` or `(n, m)`, for a ψ known at `nodes`."""
 
-    def __init__(self, costs: Costs, nodes: Tensor, x: Tensor, y: Tensor) -> None:
-        self.nodes, x = nodes, x[:, None]
-        self.jumps = costs.allowed.towards(x, y)
-        self.prices = costs.l(self.jumps[..., None], x[..., None]).nan_to_num(FORBIDDEN, FORBIDDEN)
-        self.prices.masked_fill_(self.jumps == 0, FORBIDDEN)
-        self.landings = costs.allowed.tidy(x + self.jumps) if costs.allowed.limited else costs.allowed.whole(y)
+    def __init__(self, problem: Problem, nodes: Tensor, x: Tensor, y: Tensor) -> None:
+        self.nodes, x, feasible = nodes, x[:, None], problem.feasible
+        self.jumps = feasible.towards(x, y)
+        self.landings = feasible.tidy(x + self.jumps) if feasible.limited else feasible.whole(y)
+        jumped = problem.jump(x[..., None], self.jumps[..., None], self.landings[..., None])
+        self.prices = jumped.cost.nan_to_num_(FORBIDDEN, FORBIDDEN).masked_fill_(self.jumps == 0, FORBIDDEN)
+        self.prices += jumped.last_cost
+        self.alive = jumped.alive if problem.bounds.absorbing else None
         self.cell, along = locate(nodes, self.landings)
         self.along = along.clamp(0, 1)
-        if costs.allowed.lot:
+        if feasible.lot:
             self.prices.masked_fill_((along - self.along).abs() > OFF_GRID, FORBIDDEN)
-        self.indirect = costs.allowed.limited or bool(costs.bounds.absorbing)  # else a jump is worth ψ where it aims
-        self.alive: Tensor | None = None
-        if costs.bounds.absorbing:  # a jump onto such a bound ends the problem
-            _, last_cost, self.alive = costs.bounds.stop(self.landings[..., None])
-            self.prices += last_cost
+        self.indirect = feasible.limited or self.alive is not None  # else a jump is worth ψ where it aims
 
     def totals(self, values: Tensor) -> Tensor:
         """l + ψ where each lands, given ψ at the nodes: shape (n, m)."""
         return self.totals_from(torch.lerp(values.take(self.cell), values.take(self.cell + 1), self.along))
 
     def totals_from(self, landed: Tensor) -> Tensor:
+        """The same, given ψ where each lands."""
         return self.prices + (landed if self.alive is None else self.alive * landed)
 
     def on_nodes(self, weights: Tensor) -> Tensor:
-        """Weights `(n, m)` of the aims, as weights of ψ at the nodes."""
+        """Weights `(n, m)` of the jumps, as weights of ψ at the nodes."""
         weights, cell = weights if self.alive is None else self.alive * weights, self.cell.expand_as(weights)
         total = weights.new_zeros(len(weights), len(self.nodes))
         return total.scatter_add_(1, cell, weights * (1 - self.along)).scatter_add_(1, cell + 1, weights * self.along)
@@ -93,38 +93,38 @@ class Aims:
 class GridOperator:
     """M by the trapezoid rule, on a grid whose nodes are both the states and the landing points."""
 
-    def __init__(self, costs: Costs, nodes: Tensor) -> None:
+    def __init__(self, problem: Problem, nodes: Tensor) -> None:
         self.nodes, self.points = nodes, nodes[:, None]
-        self._aims = Aims(costs, nodes, nodes, nodes)
+        self._jumps = Jumps(problem, nodes, nodes, nodes)
         vanishing = nodes.new_tensor([[TINY], [-TINY]]).expand(len(nodes), 2, 1)
-        self._fixed = costs.l(vanishing, self.points[:, None]).nan_to_num(FORBIDDEN, FORBIDDEN)
+        self._fixed = problem.l(vanishing, self.points[:, None]).nan_to_num(FORBIDDEN, FORBIDDEN)
 
     def __call__(self, values: Tensor, law: Randomization) -> tuple[Tensor, Tensor]:
         """Mψ at the nodes and μ*, as weights of ψ at the nodes, given ψ there."""
         # l may step at ξ = 0. Half of that node's weight belongs to each side.
         halves = torch.full_like(self._fixed, math.log(0.5))
-        totals = self._aims.totals(values)
+        totals = self._jumps.totals(values)
         totals.diagonal().copy_(values + intervention_value(gibbs_terms(self._fixed, halves, law.lambda2)))
         terms = gibbs_terms(totals, trapezoid_weights(self.nodes).log() + law.log_density(self.points), law.lambda2)
         aimed = jump_law(terms)
-        return intervention_value(terms), self._aims.on_nodes(aimed) if self._aims.indirect else aimed
+        return intervention_value(terms), self._jumps.on_nodes(aimed) if self._jumps.indirect else aimed
 
 
 def best_jumps(
-    costs: Costs, aims: Aims, x: Tensor, values: Tensor, value: Function, rounds: int
+    problem: Problem, candidates: Jumps, x: Tensor, values: Tensor, value: Function, rounds: int
 ) -> tuple[Tensor, Tensor]:
-    """The classical Mψ at x, and the jumps that attain it. `aims` go from x to its nodes, where ψ is `values`.
+    """The classical Mψ at x, and the jumps that attain it. The `candidates` go from x to its nodes, where ψ is `values`.
 
     The search is over all nodes. It then goes on between the neighbours of the best, for some `rounds`.
     """
-    nodes, (lowest, best) = aims.nodes, aims.totals(values).min(1, keepdim=True)
-    jumps = aims.jumps.gather(1, best)
+    nodes, (lowest, best) = candidates.nodes, candidates.totals(values).min(1, keepdim=True)
+    jumps = candidates.jumps.gather(1, best)
     low, high = nodes[(best - 1).clamp(min=0)], nodes[(best + 1).clamp(max=len(nodes) - 1)]
     for _ in range(rounds):
-        if (high - low).max() <= 2 * max(costs.allowed.unit, costs.allowed.lot / 2):  # nothing else is allowed there
+        if (high - low).max() <= 2 * max(problem.feasible.unit, problem.feasible.lot / 2):  # nothing else is feasible
             break
         points = low + (high - low) * evenly(0, 1, TRIALS)
-        trials = Aims(costs, nodes, x, points)
+        trials = Jumps(problem, nodes, x, points)
         totals, best = trials.totals_from(value(trials.landings[..., None])).min(1, keepdim=True)
         lowest, jumps = lowest.minimum(totals), torch.where(totals <= lowest, trials.jumps.gather(1, best), jumps)
         low, high = points.gather(1, (best - 1).clamp(min=0)), points.gather(1, (best + 1).clamp(max=TRIALS - 1))

@@ -1,4 +1,4 @@
-"""A lead time that needs no extra state.
+"""Reduce a problem with a lead time to one on the line.
 
 If moves do not depend on the state and no bound cuts them off, the stock after the lead time is the position now
 (the stock plus what is on order) plus the moves until then. So a solver controls the position, and pays now the
@@ -11,11 +11,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
-from impulse_rl.numerics.atoms import Atoms
+from impulse_rl.numerics.atoms import FINE, Atoms
 from impulse_rl.numerics.interpolation import PiecewiseCubic, evenly
-from impulse_rl.problem.costs import Costs
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.problem import Problem
 
+STEPS, BRANCHES = 64, 2**16  # a lead time in continuous time is cut into steps, and each step is sampled
 BLOCK = 2**19  # values of f at a time
 TABLE_NODES, TABLE_FOLDS = 4097, 22  # a table's cells are about 1% of the distance from its centre
 
@@ -42,22 +45,32 @@ class Stretch:
         return Stretch(self.moved.plus(later.moved), meanwhile, weight, self.discount * later.discount)
 
 
-def after_periods(costs: Costs, move: Atoms, period: float, periods: int, r: float) -> Costs:
-    """The costs on the position, when jumps take that many periods."""
-    wait = Stretch.of_steps(move, math.exp(-r * period), periods)
-    due, before = (law.plus(move) if costs.closing else law for law in (wait.moved, wait.meanwhile))
-    f, overhead = _expected(costs.f, due, wait.discount), _expected(costs.f, before, wait.weight * period)
-    return replace(costs, f=f, overhead=overhead, closing=False)
+def on_position(problem: Problem, center: float, move: Atoms | None = None) -> Problem:
+    """From the law of a period's `move` if that is given, and else from simulated steps alone.
 
-
-def after_time(costs: Costs, move: Atoms, dt: float, steps: int, r: float, center: float) -> Costs:
-    """The same in continuous time, from short steps. f is asked for often there, so it is tabulated around `center`."""
-    wait = Stretch.of_steps(move, math.exp(-r * dt), steps)
-    due, before = _expected(costs.f, wait.moved, wait.discount), _expected(costs.f, wait.meanwhile, wait.weight)
+    In continuous time f is asked for often, so it is tabulated around `center`.
+    """
+    dynamics, setting, r = (
+        problem.dynamics,
+        f"model.lead_time={problem.lead_time:g}",
+        0 if problem.gain_rate else problem.r,
+    )
+    if problem.l_uses_state:
+        raise InputError(f"{setting} cannot go with an x in model.l. Leave one of them out.")
+    if not dynamics.ignores_state():
+        raise InputError(f"{setting} needs moves that do not depend on the state, and these may. Leave it out.")
+    steps = problem.coordinates.lead_periods or STEPS
+    dt, x = problem.period or problem.lead_time / steps, problem.reference[None]
+    move = move or dynamics.moves(x, x.new_tensor([dt]), BRANCHES, FINE, Random(0, "lead time"))
+    wait, line = Stretch.of_steps(move, math.exp(-r * dt), steps), replace(problem, lead_time=0.0, reduced=None)
+    laws = [law.plus(move) if problem.charge == "closing" else law for law in (wait.moved, wait.meanwhile)]
+    due, before = _expected(problem.f, laws[0], wait.discount), _expected(problem.f, laws[1], wait.weight * dt)
+    if problem.period:
+        return replace(line, f=due, overhead=before, charge="opening")
     if spread := float(wait.moved.variance.sqrt()):
         nodes = center - float(wait.moved.mean) + spread * evenly(-TABLE_FOLDS, TABLE_FOLDS, TABLE_NODES).sinh()
         due = PiecewiseCubic(nodes, due(nodes[:, None]))
-    return replace(costs, f=due, overhead=lambda x: dt * (before(x) + (due(x) - costs.f(x)) / 2))  # the trapezoid rule
+    return replace(line, f=due, overhead=lambda x: before(x) + dt * (due(x) - problem.f(x)) / 2)  # the trapezoid rule
 
 
 def _expected(f: Function, moves: Atoms, factor: float) -> Function:

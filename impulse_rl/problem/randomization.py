@@ -18,6 +18,7 @@ class Randomization:
     landing_std: Tensor  # (dim,)
     classical: bool = False  # λ is only a means: the aim is the classical optimum
     free_landing: bool = False  # nor is the landing law given, so a solver may move it
+    delay: float = 0.0  # the time between the decisions that stood in for deciding at any moment, if it matters
 
     def log_density(self, y: Tensor) -> Tensor:
         """Of the landing law."""

@@ -13,9 +13,9 @@ import torch
 
 from impulse_rl.data.history import History
 from impulse_rl.errors import DirectoryTaken, Diverged, InputError
-from impulse_rl.runs.files import hold, strict, write_bytes, write_json
+from impulse_rl.reports.summary import FINISHED, FORMAT_VERSION, Summary
 from impulse_rl.runs.identity import read_summary, require_same_run
-from impulse_rl.summary import FINISHED, FORMAT_VERSION, Summary
+from impulse_rl.system.files import hold, strict, write_bytes, write_json
 
 log = logging.getLogger("impulse_rl")
 

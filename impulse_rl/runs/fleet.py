@@ -13,13 +13,13 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from impulse_rl.errors import InputError, UnknownGroup
-from impulse_rl.evaluation.backtest import compare
-from impulse_rl.report import listed
+from impulse_rl.policies.base import State
+from impulse_rl.reports.summary import LEVELS, FleetReport, ReplayReport, Service, Summary, from_data
+from impulse_rl.reports.text import listed
 from impulse_rl.runs.directory import read_torch_file
-from impulse_rl.runs.files import make_directory, strict, write_bytes, write_columns, write_csv
-from impulse_rl.solution.controller import State
-from impulse_rl.solution.solution import Solution, restore
-from impulse_rl.summary import LEVELS, FleetReport, ReplayReport, Service, Summary, from_data
+from impulse_rl.runs.solution import Solution, restore
+from impulse_rl.simulation.backtest import compare
+from impulse_rl.system.files import make_directory, strict, write_bytes, write_columns, write_csv
 
 MOST_WARNINGS = 5  # on the terminal; policies.csv has them all
 KIND_LETTERS = 12  # that tell one kind of warning from another

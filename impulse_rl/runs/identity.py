@@ -7,7 +7,7 @@ from typing import Any
 
 from impulse_rl.config.schema import later_defaults
 from impulse_rl.errors import DirectoryTaken, InputError
-from impulse_rl.summary import FORMAT_VERSION, Summary, from_data
+from impulse_rl.reports.summary import FORMAT_VERSION, Summary, from_data
 
 # These say where a run happens or where its input lies, not what it computes.
 INCIDENTAL = ("device", "threads", "model_file", "data.path")

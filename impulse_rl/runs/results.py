@@ -9,11 +9,11 @@ from typing import Any
 
 from impulse_rl.config.arguments import typed_values
 from impulse_rl.errors import InputError
-from impulse_rl.report import number
-from impulse_rl.runs.files import write_csv
+from impulse_rl.reports.summary import FINISHED, LEVELS
+from impulse_rl.reports.text import number
 from impulse_rl.runs.identity import flatten, identity, read_summary
 from impulse_rl.runs.sweep import JobRecord, read_jobs
-from impulse_rl.summary import FINISHED, LEVELS
+from impulse_rl.system.files import write_csv
 
 LABELS = ("job", "directory", "seed")  # these tell jobs apart, but not problems
 MEASURES = {"error_randomized": "error %", "error_classical": "from classical %", "cost": "cost", "seconds": "seconds"}

@@ -9,8 +9,8 @@ from pathlib import Path
 from impulse_rl.config.jobs import Ending, Job, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, InputError
-from impulse_rl.runs.files import make_directory, write_json
 from impulse_rl.runs.identity import read_summary, require_same_run
+from impulse_rl.system.files import make_directory, write_json
 
 
 @dataclass(frozen=True)

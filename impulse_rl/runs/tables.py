@@ -9,41 +9,52 @@ import torch
 from torch import Tensor
 
 from impulse_rl.data.history import History
-from impulse_rl.evaluation.backtest import Backtest
-from impulse_rl.fit import Fit
-from impulse_rl.runs.files import write_columns, write_csv
-from impulse_rl.solution.controller import Controller
-from impulse_rl.task import Task
+from impulse_rl.numerics.interpolation import evenly
+from impulse_rl.problem.coordinates import Coordinates
+from impulse_rl.scales.scales import Range
+from impulse_rl.simulation.backtest import Backtest
+from impulse_rl.solvers.result import Randomized, Result
+from impulse_rl.system.files import write_columns, write_csv
 
 MOST_ROWS = 20_000  # in backtest.csv and series.csv; a longer table is thinned
+PLANE = 61  # states along each side of the slice that shows a policy
 SHOWN_OFFSET = 2 / 3  # μ* is shown from the middle of the range, and from this share of the way to each end
 PAPER_OFFSET = 2.0  # or from the paper's states, -2, 0 and 2
 
 
-def write_values(directory: Path, task: Task, controller: Controller, references: Mapping[str, Tensor]) -> None:
-    x = task.scales.range.states
-    _write(directory / "value.csv", {"x": x, "value": controller.value(x), **references})
+def write_values(directory: Path, x: Tensor, values: Mapping[str, Tensor]) -> None:
+    _write(directory / "value.csv", {"x": x, **values})
 
 
-def write_details(directory: Path, task: Task, fit: Fit, controller: Controller, trace: Tensor, paper: bool) -> None:
-    """`paper` says that the model is the paper's."""
-    write_csv(directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(fit.history or [{}])])
-    _write(directory / "path.csv", {"time": trace[:, 0], "x": trace[:, 1:]})
-    name, columns = controller.policy_table(task.scales.range)
-    _write(directory / f"{name}.csv", columns)
-    if targets := controller.policy.describe().get("targets"):
+def write_policy(directory: Path, result: Result, coordinates: Coordinates, reported: Range, paper: bool) -> None:
+    """With nothing on order. `paper` says that the model is the paper's."""
+    policy, x = result.policy, reported.states
+    if coordinates.dim == 1:
+        _write(directory / "policy.csv", {"x": x, "xi": coordinates.position(policy.act(coordinates.state(x)))})
+    else:
+        plane = coordinates.state(_plane(reported.ends if result.plane is None else result.plane))
+        xi = coordinates.position(policy.act(plane))
+        _write(directory / "plane.csv", {"x": plane[:, :2], "value": policy.value(plane), "xi": xi[:, :2]})
+    if targets := policy.describe().get("targets"):
         write_csv(directory / "targets.csv", targets)
-    if fit.law is not None:
-        x = task.scales.range.states
-        _write(directory / "intensity.csv", {"x": x, "intensity": controller.intensity(x)})
-        _write(directory / "mu_star.csv", _jump_laws(task, fit, controller, paper))
+    if result.randomized:
+        _write(directory / "intensity.csv", {"x": x, "intensity": policy.intensity(coordinates.state(x))})
+        _write(directory / "mu_star.csv", _jump_laws(result.randomized, reported, paper))
+
+
+def write_progress(directory: Path, history: list[dict[str, float]], trace: Tensor) -> None:
+    write_csv(directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(history or [{}])])
+    _write(directory / "path.csv", {"time": trace[:, 0], "x": trace[:, 1:]})
 
 
 def write_backtest(directory: Path, backtest: Backtest) -> None:
+    """After a ruin, the state stays where it last was."""
     rows, columns = _thinned(backtest.report["rows"], backtest.dates)
     for name, replay in backtest.replays.items():
-        series = {"state": replay.states, "jump": replay.jumps, "cost": replay.costs.cumsum(0)}
-        columns |= _columns({f"{name}_{what}": values[rows] for what, values in series.items()})
+        lived = rows.clip(max=len(replay.states) - 1)
+        series = {"state": replay.states[lived], "jump": replay.jumps[lived] * torch.from_numpy(rows == lived)[:, None]}
+        series["cost"] = backtest.costs[name].cumsum(0)[rows]
+        columns |= _columns({f"{name}_{what}": values for what, values in series.items()})
     write_columns(directory / "backtest.csv", columns)
 
 
@@ -61,15 +72,21 @@ def _thinned(count: int, dates: np.ndarray | None) -> tuple[np.ndarray, dict[str
     return rows, columns if dates is None else columns | {"date": np.datetime_as_string(dates[rows], "auto").tolist()}
 
 
-def _jump_laws(task: Task, fit: Fit, controller: Controller, paper: bool) -> dict[str, Tensor]:
-    reported = task.scales.range
+def _plane(ends: Tensor) -> Tensor:
+    """A grid over the first two coordinates, with the others halfway between their `ends`."""
+    x = ends.mean(0).repeat(PLANE**2, 1)
+    x[:, :2] = torch.cartesian_prod(*(evenly(low, high, PLANE) for low, high in ends.T[:2]))
+    return x
+
+
+def _jump_laws(randomized: Randomized, reported: Range, paper: bool) -> dict[str, Tensor]:
     middle, offset = float(reported.middle[0]), SHOWN_OFFSET * float(reported.half_width[0])
     if paper and abs(middle) + PAPER_OFFSET <= reported.half_width[0]:
         middle, offset = 0.0, PAPER_OFFSET
     parts = []
     for first in (middle - offset, middle, middle + offset):
         state = torch.cat([reported.middle.new_tensor([first]), reported.middle[1:]])
-        xi, density = controller.jump_density(state, fit, task)
+        xi, density = randomized.jump_density(state)
         parts.append(torch.stack([torch.full_like(xi, first), xi, density]))
     return dict(zip(("x", "xi", "density"), torch.cat(parts, 1), strict=True))
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
-from impulse_rl.fit import relative_errors
-from impulse_rl.learner.algorithm import Learner, algorithm_1
-from impulse_rl.learner.progress import Progress
-from impulse_rl.phases import phase
 from impulse_rl.runs.directory import RunDirectory
+from impulse_rl.solvers.fit import relative_errors
+from impulse_rl.solvers.td.algorithm import Learner, algorithm_1
+from impulse_rl.solvers.td.progress import Progress
+from impulse_rl.system.phases import phase
 
 
 @dataclass

@@ -2,38 +2,54 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import torch
 
 from impulse_rl.config.schema import Settings
-from impulse_rl.fit import Fit
-from impulse_rl.learner.algorithm import Learner
+from impulse_rl.policies.intervals import IntervalPolicy
+from impulse_rl.problem.bounds import DOWN, UP
+from impulse_rl.problem.problem import Problem
 from impulse_rl.problem.randomization import Randomization
-from impulse_rl.task import Task
+from impulse_rl.scales.scales import Scales
+from impulse_rl.scales.search import around_jumps
+from impulse_rl.solvers.fit import Fit
+from impulse_rl.solvers.result import Result
+from impulse_rl.solvers.tabulation.greedy import greedy_policy
+from impulse_rl.solvers.tabulation.table import table_result
+from impulse_rl.solvers.td.algorithm import Learner
+from impulse_rl.system.machine import choose_device
 
 Trainer = Callable[[Learner], None]  # takes a learner through Algorithm 1, and may watch and save it on the way
 
+MOST_TRIGGERS = 6  # those nearest to the main waiting region get the nodes
+MOST_LOOKS, OUTER = 4, 0.9  # a rough solve is redone while it jumps this share of the way to the end of its region
 SPAN_OF_LAW = 3  # an automatic landing law covers the range with this many standard deviations each way
 
 
 class Solver(ABC):
+    """Making one refuses what it cannot solve, and does no long work."""
+
     reference: str | None = None  # the exact solution that this one is, and so is not measured against
     advice = "Try another solver.nodes"  # if it does not converge
     policy_name = "exact"  # in a backtest
+    transitions = 0  # that it learns from
 
-    def __init__(self, settings: Settings, task: Task) -> None:
-        self.settings = settings
-        self.transitions = 0  # that it learns from
+    def __init__(self, settings: Settings, problem: Problem, scales: Scales) -> None:
+        self.settings, self.problem, self.first_scales = settings, problem, scales
+        self.device = choose_device(settings.device)
 
     @abstractmethod
-    def solve(self, task: Task, train: Trainer) -> Fit: ...
+    def solve(self, train: Trainer) -> Result: ...
 
-    def solve_roughly(self, task: Task) -> Fit:
-        """The classical problem on the line, coarsely, from no more than this solver may know."""
-        raise NotImplementedError
+    @cached_property
+    def scales(self) -> Scales:
+        """Those that it works in, and that results are reported in."""
+        return self.first_scales
 
-    def law(self, task: Task) -> Randomization | None:
+    @property
+    def law(self) -> Randomization | None:
         """None for a solver of the classical problem."""
         return None
 
@@ -42,14 +58,56 @@ class Solver(ABC):
         return {}
 
 
-def randomization(settings: Settings, task: Task, lowest: tuple[float, float]) -> Randomization:
+class LineSolver(Solver):
+    """For a problem on the line. A rough solve first shows where the nodes should go."""
+
+    def __init__(self, settings: Settings, problem: Problem, scales: Scales) -> None:
+        super().__init__(settings, problem, scales)
+        assert problem.line is not None
+        self.line = problem.line
+
+    @abstractmethod
+    def fit(self, train: Trainer) -> Fit: ...
+
+    @abstractmethod
+    def rough_fit(self, scales: Scales) -> Fit:
+        """Of the classical problem, from no more than this solver may know."""
+
+    def solve(self, train: Trainer) -> Result:
+        return table_result(self.fit(train), self.line, self.scales)
+
+    @cached_property
+    def scales(self) -> Scales:
+        scales, settings = self.first_scales, self.settings
+        if settings.solver.name in ("td", "hjb") and settings.lambda1 != "auto" and self.line.x_range is not None:
+            return scales  # the value at a given λ is smooth, and its range is given
+        for _ in range(MOST_LOOKS):
+            fit = self.rough_fit(scales)
+            policy = greedy_policy(fit, self.line)
+            pairs = sorted(policy.pairs(), key=lambda pair: abs(pair[0] - policy.interior))[:MOST_TRIGGERS]
+            scales = around_jumps(scales, pairs, self.line)
+            if not self._lands_near_an_end(policy, fit):
+                break
+        return scales
+
+    def _lands_near_an_end(self, policy: IntervalPolicy, fit: Fit) -> bool:
+        """Whether any jump heads outwards and lands near an end of the region that is not a bound."""
+        ends = dict(zip((DOWN, UP), fit.region.nodes(2).tolist(), strict=True))
+        return any(
+            side * (target - trigger) >= OUTER * side * (ends[side] - trigger)
+            for trigger, target in policy.pairs()
+            for side in set(ends) - set(self.line.bounds.finite)
+        )
+
+
+def randomization(settings: Settings, problem: Problem, scales: Scales, lowest: tuple[float, float]) -> Randomization:
     """`auto` takes the `lowest` λs that the solver can bear, as shares of the fixed cost, and the problem's own rate.
 
     A given λ₁ keeps the paper's unit of intensity, one per unit of time.
     """
-    scales, classical = task.scales, settings.lambda1 == "auto"
-    lambda1 = lowest[0] * task.costs.fixed_cost if settings.lambda1 == "auto" else settings.lambda1
-    lambda2 = lowest[1] * task.costs.fixed_cost if settings.lambda2 == "auto" else settings.lambda2
+    classical = settings.lambda1 == "auto"
+    lambda1 = lowest[0] * problem.fixed_cost if settings.lambda1 == "auto" else settings.lambda1
+    lambda2 = lowest[1] * problem.fixed_cost if settings.lambda2 == "auto" else settings.lambda2
     if classical:
         rate, mean, std = scales.rate, scales.center, scales.width
     else:

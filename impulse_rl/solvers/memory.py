@@ -1,10 +1,11 @@
 """Refuse sizes that cannot fit in memory. Each estimate counts the float64 numbers of the largest arrays."""
 
-from impulse_rl.learner.experience import EXPERIENCES
-from impulse_rl.learner.least_squares import BLOCK_BRANCHES, BLOCK_ROWS
-from impulse_rl.learner.plan import PathPlan, Plan
-from impulse_rl.machine import require_room
-from impulse_rl.task import Task
+import torch
+
+from impulse_rl.solvers.td.fixed_paths.experience import EXPERIENCES
+from impulse_rl.solvers.td.fixed_paths.least_squares import BLOCK_BRANCHES, BLOCK_ROWS
+from impulse_rl.solvers.td.plan import PathPlan, Plan
+from impulse_rl.system.machine import require_room
 
 COPIES = 8  # of an array that are alive at once, while it is worked on
 SPARSE_NUMBERS = 200  # for each node of a sparse grid, with its factors and its coarser grids
@@ -15,20 +16,19 @@ def check_grid(nodes: int, dense: bool) -> int:
     return nodes
 
 
-def check_paths(paths: PathPlan, task: Task) -> None:
-    dim = task.costs.dim
+def check_paths(paths: PathPlan, dim: int, device: torch.device) -> None:
     stored = paths.count * (paths.steps * _row(paths, dim) + COPIES * dim)
     stored += EXPERIENCES[paths.experience].numbers_per_move * paths.transitions
     needs = {
         f"paths.count={paths.count} with paths.steps={paths.steps}": stored,
         f"paths.branches={paths.branches}": COPIES * paths.branches * dim,
     }
-    require_room(needs, task.device)
+    require_room(needs, device)
 
 
-def check_learner(plan: Plan, task: Task) -> None:
-    check_paths(plan.paths, task)
-    td, network, dim = plan.td, plan.network, task.costs.dim
+def check_learner(plan: Plan, dim: int, device: torch.device) -> None:
+    check_paths(plan.paths, dim, device)
+    td, network = plan.td, plan.network
     hidden = COPIES * min(plan.paths.branches, plan.paths.atoms) * network.width  # for one transition
     points, knots, width = td.landing_points, network.knots, network.width
     needs = {
@@ -38,7 +38,7 @@ def check_learner(plan: Plan, task: Task) -> None:
         f"network.knots={knots}": COPIES * knots * (knots + BLOCK_ROWS),
         f"network.width={width}": COPIES * width * (network.depth * width + BLOCK_BRANCHES) // 2,  # float32
     }
-    require_room(needs, task.device)
+    require_room(needs, device)
 
 
 def _row(paths: PathPlan, dim: int) -> int:

@@ -1,4 +1,4 @@
-"""Decide the learner's `auto` settings."""
+"""Decide the `auto` settings of a learner on fixed paths."""
 
 import math
 from collections.abc import Collection
@@ -7,15 +7,17 @@ from typing import Any, Literal, TypeVar
 
 from impulse_rl.config.combinations import network_name
 from impulse_rl.config.schema import Settings
-from impulse_rl.dynamics.base import Forks
 from impulse_rl.errors import InputError
-from impulse_rl.learner.landing import LANDING_RULES
-from impulse_rl.learner.landing.quadrature import CELLS
-from impulse_rl.learner.networks import NETWORKS
-from impulse_rl.learner.networks.base import GRADIENT_STEPS, Needs
-from impulse_rl.learner.plan import PathPlan, Plan, TdPlan
+from impulse_rl.networks import NETWORKS
+from impulse_rl.networks.base import GRADIENT_STEPS, Needs
 from impulse_rl.numerics import TINY
-from impulse_rl.task import Task
+from impulse_rl.problem.dynamics.base import Forks
+from impulse_rl.problem.dynamics.observed import Observed
+from impulse_rl.problem.problem import Problem
+from impulse_rl.scales.scales import Scales
+from impulse_rl.solvers.td.fixed_paths.landing import LANDING_RULES
+from impulse_rl.solvers.td.fixed_paths.landing.quadrature import CELLS
+from impulse_rl.solvers.td.plan import PathPlan, Plan, TdPlan
 
 T = TypeVar("T")
 
@@ -47,18 +49,18 @@ ROUGH: dict[str, dict[str, Any]] = {
 }
 
 
-def plan_learning(settings: Settings, task: Task) -> Plan:
+def plan_learning(settings: Settings, problem: Problem, scales: Scales) -> Plan:
     td, needs = settings.td, network_needs(settings)
-    if task.dynamics.period:  # the paper's error lets a jump take a whole step, so it holds only as steps vanish
+    if problem.period:  # the paper's error lets a jump take a whole step, so it holds only as steps vanish
         td = td.model_copy(update={"error": "logistic"})
-    if task.costs.dim == 1:  # only on the line can moves be sorted, condensed and pooled
-        paths = _plan_paths(settings, needs, task, can_pool=td.error != "paper")
+    if problem.dim == 1:  # only on the line can moves be sorted, condensed and pooled
+        paths = _plan_paths(settings, needs, problem, scales, can_pool=td.error != "paper")
         fineness = needs.fineness if paths.experience == "exact" else 1
         rule, points = "quadrature", 1 + round(CELLS * fineness)
     else:
-        paths = _plan_paths(settings, needs, task, can_pool=False)
+        paths = _plan_paths(settings, needs, problem, scales, can_pool=False)
         paths = replace(paths, atoms=paths.branches)
-        rule, points = "importance", FEWER_POINTS if task.costs.dim > FEWER_ABOVE else SAMPLED_POINTS
+        rule, points = "importance", FEWER_POINTS if problem.dim > FEWER_ABOVE else SAMPLED_POINTS
     steps = given_or(td.steps, needs.gradient_steps if td.least_squares else GRADIENT_STEPS)
     td_plan = TdPlan(
         iterations=given_or(td.iterations, GRADIENT_ITERATIONS if steps else SOLVE_ITERATIONS),
@@ -75,17 +77,17 @@ def plan_learning(settings: Settings, task: Task) -> Plan:
     return Plan(network, settings.optimizer, paths, td_plan, settings.seed)
 
 
-def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) -> PathPlan:
-    paths, dynamics = settings.paths, task.dynamics
+def _plan_paths(settings: Settings, needs: Needs, problem: Problem, scales: Scales, can_pool: bool) -> PathPlan:
+    paths, dynamics = settings.paths, problem.dynamics
     count, branches = dynamics.forks_needed(needs.forks)
     branches, step_share = given_or(paths.branches, branches), NOISY_STEP
     exact = dynamics.cancels_noise(branches)
     # Paths from uniform starts leave most of the region without a state, so these borrow moves too.
     lacking = (not exact and branches < ENOUGH_BRANCHES) or paths.starts == "uniform"
-    if task.history is not None and task.on_line:
+    if isinstance(dynamics, Observed):
         experience = "replayed"
     elif lacking and can_pool:
-        experience, count = "pooled", max(_moves_to_pool(task) // (paths.steps * branches), 1)
+        experience, count = "pooled", max(_moves_to_pool(problem, scales) // (paths.steps * branches), 1)
         if given_or(paths.count, count) * paths.steps * branches < LEAST_POOL:
             raise InputError(
                 f"paths.count={paths.count} gives too few steps to learn from. Give at least {LEAST_POOL}."
@@ -106,23 +108,22 @@ def _plan_paths(settings: Settings, needs: Needs, task: Task, can_pool: bool) ->
     )
 
 
-def _moves_to_pool(task: Task) -> int:
+def _moves_to_pool(problem: Problem, scales: Scales) -> int:
     """The more of the motion is noise and not drift, the more moves it takes to tell them apart."""
-    scales = task.scales
-    motion = task.dynamics.motion(scales.center[None], scales.width, task.costs.fade)
+    motion = problem.motion(scales.center[None], scales.width)
     noise = float(motion.variance / scales.width**2 / motion.pace(scales.width).clamp(min=TINY))
     return 2 ** math.ceil(math.log2(max(noise * MOST_MOVES, FEWEST_MOVES)))
 
 
 def network_needs(settings: Settings) -> Needs:
-    network = NETWORKS[_registered("network.name", network_name(settings), NETWORKS)]
+    network = NETWORKS[_registered("network.name", network_name(settings), [*NETWORKS, "hinges"])]
     return network.needs(settings.model.dim, None if settings.paths.count == "auto" else settings.paths.count)
 
 
-def rough_settings(settings: Settings, task: Task) -> Settings:
+def rough_settings(settings: Settings, problem: Problem) -> Settings:
     """For a quick first look at where the classical policy acts, whatever the run itself is set to do."""
     sections = {name: getattr(settings, name).model_copy(update=values) for name, values in ROUGH.items()}
-    count, branches = ROUGH_FORKS.states, min(task.dynamics.forks_needed(ROUGH_FORKS).branches, ROUGH_FORKS.branches)
+    count, branches = ROUGH_FORKS.states, min(problem.dynamics.forks_needed(ROUGH_FORKS).branches, ROUGH_FORKS.branches)
     if settings.paths.branches == 1:  # then these paths do not fork either
         count, branches = FEWEST_MOVES, 1
     sections["paths"] = sections["paths"].model_copy(update={"count": count, "branches": branches})

@@ -1,1 +1,0 @@
-"""How good a solution is: errors against references, and the cost of its policy."""

@@ -1,0 +1,68 @@
+"""A user's own simulator, of which nothing is known but its steps."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from impulse_rl.errors import InputError
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.dynamics.base import PROBE_BRANCHES, Dynamics, Sources
+from impulse_rl.problem.formulas.callables import UserFunction
+from impulse_rl.problem.formulas.expressions import PROBES
+
+NO_SPREAD = 1e-12  # of the states' size: steps that differ by less differ by rounding
+NOISE_ERRORS = 6  # standard errors that the worst of some hundred moments may be off by chance
+
+
+class BlackBox(Dynamics):
+    """`step(x, dt, noise)`, or `step(x, dt)` if it draws its own noise. It sees one float dt a call."""
+
+    def __init__(self, step: Callable[..., Any], dim: int, noise_dim: int | None = None, period: float = 0.0) -> None:
+        parameters = inspect.signature(step).parameters.values() if callable(step) else []
+        arguments = [p for p in parameters if p.default is p.empty or p.name == "noise"]
+        if len(arguments) not in (2, 3):
+            raise InputError(
+                f"simulator takes {len(arguments)} argument(s); write step(x, dt, noise), "
+                "or step(x, dt) if it draws its own noise."
+            )
+        self.noise_dim = (noise_dim or dim) if len(arguments) == 3 else 0
+        self._step = UserFunction("simulator", step, dim)
+        self.period, self._dim = period, dim
+
+    @classmethod
+    def offered(cls, sources: Sources) -> Self | None:
+        if sources.simulator is None:
+            return None
+        return cls(sources.simulator, sources.model.dim, sources.noise_dim, sources.period)
+
+    def step(self, x: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
+        shape = torch.broadcast_shapes(x.shape[:-1], dt.shape[:-1], noise.shape[:-1])
+        x, noise, after = x.expand(*shape, -1), noise.expand(*shape, -1), x.new_empty(*shape, x.shape[-1])
+        for length in dt.unique().tolist():
+            rows = (dt[..., 0] == length).expand(shape)
+            after[rows] = self._step(x[rows], length, noise[rows]) if self.noise_dim else self._step(x[rows], length)
+        return after
+
+    def usable_dt(self, dt: Tensor) -> Tensor:
+        """Powers of two, so that a batch takes few calls."""
+        return super().usable_dt(dt) if self.period else dt.log2().round().exp2()
+
+    def check_noise(self, center: Tensor, width: Tensor, rate: float) -> None:
+        ends = self.fork(center[None], self.usable_dt(center.new_tensor([1 / rate])), PROBE_BRANCHES, Random(0))[0]
+        if not (ends.std(0) > NO_SPREAD * width).any():
+            raise InputError(
+                "simulator gave all rows the same step, or not a finite one. Draw noise for each row of x."
+            )
+
+    def ignores_state(self) -> bool:
+        """As far as steps from states of all sizes can tell. One that draws its own noise shows it in its moments."""
+        x = torch.cat([-PROBES, PROBES])[:, None].expand(-1, self._dim)
+        noise = Random(0, "steady").normal(1, PROBE_BRANCHES, self.noise_dim)
+        moves = self.step(x[:, None], self.usable_dt(torch.ones_like(x[:, None, :1])), noise) - x[:, None]
+        moments = torch.stack([moves.mean(1), moves.std(1)])
+        by_chance = 0 if self.noise_dim else NOISE_ERRORS * moves.std(1).median() / PROBE_BRANCHES**0.5
+        deviations = (moments - moments.median(1, keepdim=True).values).abs()
+        return bool((deviations <= by_chance + NO_SPREAD * (x.abs() + moments.abs())).all())

@@ -1,0 +1,1 @@
+"""A model's formulas, random draws and Python functions, as functions of tensors."""

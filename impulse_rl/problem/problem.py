@@ -1,0 +1,182 @@
+"""A problem, and its one step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from impulse_rl.numerics import TINY, Function
+from impulse_rl.problem.bounds import Bounds
+from impulse_rl.problem.coordinates import Coordinates, JumpCost
+from impulse_rl.problem.dynamics.base import Dynamics, Motion
+from impulse_rl.problem.feasible import FeasibleSet
+
+VANISHING = 1e-9  # of the gain rate: a discount that changes no digit shown, but keeps a policy's equations solvable
+
+
+class Move(NamedTuple):
+    """What the dynamics did to the user's coordinates. It may fork them into branches, by broadcasting."""
+
+    x: Tensor  # (..., dim), where they went
+    dt: Tensor  # (...), the time that passed
+    cut: dict[int, Tensor] | None = None  # if they were watched all the way: what each bound cut off meanwhile
+
+
+class Jumped(NamedTuple):
+    x: Tensor
+    cost: Tensor  # l
+    last_cost: Tensor  # that of the bound, if the problem ends there
+    alive: Tensor
+
+
+class Step(NamedTuple):
+    """From just before one decision to just before the next. Costs are discounted to its start."""
+
+    x: Tensor  # (..., size)
+    xi: Tensor  # (..., size), 0 for waiting
+    decided: Tensor  # (..., size), after the jump
+    move: Move
+    after: Tensor  # (..., size)
+    jump_cost: Tensor  # (...)
+    running_cost: Tensor  # (...), of f and of the bounds
+    alive: Tensor  # (...), 1, or 0 where the problem has ended
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Its fields are in the user's coordinates. `step` takes whole states, as `Coordinates` lays them out.
+
+    With model.r=0, the value solves the same equations as ever with f - g in the place of f. The average cost, or gain,
+    g is one more unknown, and the level of the value is free. So as in relative value iteration, a solver takes g to
+    be `gain_rate` times the value at one state. That fixes both, with no equation added.
+    """
+
+    dynamics: Dynamics
+    f: Function  # (..., dim) -> (...)
+    l: JumpCost  # infinite for a jump in a forbidden direction
+    r: float
+    feasible: FeasibleSet
+    reference: Tensor  # (dim,), an ordinary state, at which the fixed cost is read
+    gain_rate: float = 0.0  # positive if the long-run average is asked for
+    charge: Literal["opening", "closing", "trapezoid"] = "opening"  # where f is read: before the move, after, or both
+    l_uses_state: bool = False
+    lead_time: float = 0.0
+    reduced: "Problem | None" = None  # the same on the position alone, if a lead time allows that
+    overhead: Function | None = None  # of a reduced problem: the cost that comes before any jump can arrive
+    x_range: Tensor | None = None  # (2, dim), if the user gave one
+    start: Tensor | None = None  # (dim,), if the user gave one
+    names: tuple[str, ...] = ("x",)
+
+    def step(self, x: Tensor, xi: Tensor | None, move: Callable[[Tensor], Move]) -> Step:
+        """The period of docs/config.md, or a short time if there is none. Without `xi`, it starts after the jump."""
+        coordinates, nought = self.coordinates, x.new_zeros(())
+        decided, jump_cost, last_cost, goes_on = (x, nought, nought, nought + 1) if xi is None else self.jump(x, xi)
+        start = coordinates.own(decided)
+        moved, dt, cut = move(start)
+        moved = self.feasible.tidy(moved)
+        after, cost, alive = self.bounds.stop(moved)
+        if cut is not None:  # a path that was seen to touch a bound can still jump off it in time
+            touches = (after == moved).all(-1)
+            cost, alive = cost.masked_fill(touches, 0), alive.masked_fill(touches, 1)
+        if self.charge == "trapezoid":
+            decay = (-self.r * dt).exp()
+            cost = decay * cost + (self.f(start) + decay * self.f(after)) * dt / 2
+            for side, amount in (cut or {}).items():
+                cost = cost + decay.sqrt() * self.bounds.price(side) * amount
+        else:
+            cost = cost + self.f(after if self.charge == "closing" else start) * dt
+        if coordinates.lead_periods:  # the next period opens with what is due, as far as that fits
+            arrived, overflow, _ = self.bounds.stop(self.feasible.tidy(after + coordinates.due(decided)))
+            after, cost = coordinates.shifted(decided, arrived), cost + math.exp(-self.r * self.period) * overflow
+        if xi is not None and self.bounds.absorbing:
+            after, moved = (part.where(goes_on[..., None] > 0, decided) for part in (after, moved))
+            cost, alive = cost.where(goes_on > 0, last_cost), alive * goes_on
+        return Step(x, nought if xi is None else xi, decided, Move(moved, dt, cut), after, jump_cost, cost, alive)
+
+    def jump(self, x: Tensor, xi: Tensor, landing: Tensor | None = None) -> Jumped:
+        """Pay for the jumps. One that lands on an absorbing bound ends the problem. `landing` is x + xi, if at hand."""
+        landing = self.state_feasible.tidy(x + xi) if landing is None else landing
+        cost = self.state_l(xi, x).where(xi.any(-1), 0)
+        if not self.bounds.absorbing:
+            return Jumped(landing, cost, x.new_zeros(()), x.new_ones(()))
+        _, last_cost, alive = self.bounds.stop(landing)
+        return Jumped(landing, cost, last_cost, alive)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.dim, round(self.lead_time / self.period) if self.period else 0)
+
+    @cached_property
+    def state_l(self) -> JumpCost:
+        return self.coordinates.jump_cost(self.l)
+
+    @cached_property
+    def state_feasible(self) -> FeasibleSet:
+        return self.coordinates.feasible(self.feasible)
+
+    @property
+    def line(self) -> "Problem | None":
+        """The same problem on the line, if one number says all that a policy needs to know."""
+        return self if self.coordinates.size == 1 and not self.lead_time else self.reduced
+
+    @property
+    def dim(self) -> int:
+        return len(self.reference)
+
+    @property
+    def period(self) -> float:
+        return self.dynamics.period
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.feasible.bounds
+
+    @property
+    def effective_r(self) -> float:
+        """One over the longest time that matters. It is r, if there is a discount."""
+        return self.r + self.gain_rate
+
+    def averaged(self, gain_rate: float) -> "Problem":
+        return replace(self, r=VANISHING * gain_rate, gain_rate=gain_rate)
+
+    def motion(self, x: Tensor, length: Tensor) -> Motion:
+        """At the states `(n, dim)`, as it looks over distances like `length`."""
+        return self.dynamics.motion(x, length, self.effective_r)
+
+    @cached_property
+    def fixed_costs(self) -> Tensor:
+        """The cost of a vanishing jump along each axis, in each allowed direction."""
+        axes = torch.eye(self.dim, dtype=torch.float64)
+        return self.l(TINY * torch.cat([axes[self.feasible.rise > 0], -axes[self.feasible.fall > 0]]), self.reference)
+
+    @cached_property
+    def fixed_cost(self) -> float:
+        """The least of them. It is the problem's own unit of money."""
+        return float(self.fixed_costs.min())
+
+    @cached_property
+    def has_own_fees(self) -> bool:
+        """Whether moving all coordinates a little costs more than moving any one."""
+        ways = torch.where(self.feasible.rise > 0, 1, -self.feasible.fall.sign())
+        return bool(self.l(TINY * ways, self.reference) > self.fixed_costs.max())
+
+    def travel_cost(self, x: Tensor, y: Tensor) -> Tensor:
+        """About what it costs to get from x to y, in several jumps if the cap calls for that."""
+        pieces = ((y - x).abs().amax(-1) / self.feasible.cap).clamp(min=1)
+        return pieces * self.l((y - x) / pieces[..., None], x)
+
+    def with_overhead(self, value: Function) -> Function:
+        """A solver's value, with what comes before any jump can arrive."""
+        overhead = self.overhead
+        return value if overhead is None else lambda x: value(x) + overhead(x)
+
+
+def only_towards(one_way: Tensor, l: JumpCost) -> JumpCost:
+    """l, made infinite for a jump against the sign of `one_way` in any coordinate."""
+    if not one_way.any():
+        return l
+    return lambda xi, x: l(xi, x).masked_fill((one_way.to(xi) * xi).amin(-1) < 0, math.inf)

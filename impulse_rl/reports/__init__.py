@@ -1,0 +1,1 @@
+"""What a run reports: the shape of summary.json, and the same in words. This needs no torch."""

@@ -1,0 +1,146 @@
+"""A solved problem, as users hold it: the same for every solver, fresh or read back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from impulse_rl.errors import InputError
+from impulse_rl.numerics import Function
+from impulse_rl.policies.base import State, ValuePolicy
+from impulse_rl.policies.kinds import load_policy, save_policy
+from impulse_rl.problem.build import jump_cost
+from impulse_rl.problem.coordinates import Coordinates, JumpCost
+from impulse_rl.reports.summary import Summary, from_data, lead_periods, pending_count
+from impulse_rl.reports.text import one_line
+from impulse_rl.system.machine import usual_modes
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """`value`, `intensity` and `act` take a number, a NumPy array or a tensor, and answer in kind.
+
+    States have shape `(..., dim)`; in one dimension the last axis may be left out.
+    """
+
+    _policy: ValuePolicy
+    summary: Summary
+    _python_l: Callable[..., Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (save_policy(self._policy), self.summary, self._python_l)
+
+    def __repr__(self) -> str:
+        return f"<Solution by {one_line(self.summary)}>"
+
+    @property
+    def dim(self) -> int:
+        return _dim(self.summary)
+
+    def value(self, x: Any) -> Any:
+        """The expected discounted cost from x, with nothing on order. With model.r=0, its excess over the lowest."""
+        return self._apply(lambda own: self._policy.value(self._coordinates.state(own)), x)
+
+    def intensity(self, x: Any) -> Any:
+        """The rate of intervening. For a classical solver it is 0 where the policy waits and inf where it acts."""
+        return self._apply(lambda own: self._policy.intensity(self._coordinates.state(own)), x)
+
+    def act(self, x: Any, pending: Any = None) -> Any:
+        """The jump to make from x, 0 to wait: one number for a state in one dimension, else a vector.
+
+        With a lead time, `pending` holds the amounts that arrive 1, 2, ... periods from now, along its last axis.
+        Unless the state has a bound, their total will do.
+        """
+        amounts = self._on_order(pending, _as_tensor(x).numel() // self.dim)
+
+        coordinates = Coordinates(self.dim, amounts.shape[1] + 1) if amounts.shape[1] else self._coordinates
+
+        def jump(own: Tensor) -> Tensor:
+            state = coordinates.state(own, amounts.expand(len(own), -1))
+            return coordinates.position(self._policy.act(state)).squeeze(1)
+
+        return self._apply(jump, x)
+
+    @property
+    def _coordinates(self) -> Coordinates:
+        return _coordinates(self.summary)
+
+    def _on_order(self, pending: Any, states: int) -> Tensor:
+        amounts = torch.atleast_1d(_as_tensor([] if pending is None else pending))
+        columns = pending_count(self.summary)
+        if columns is None:
+            columns = amounts.shape[-1]
+        if pending is None or not states:
+            return amounts.new_zeros(1, columns)
+        if amounts.shape == (states,) and columns == 1:
+            amounts = amounts[:, None]
+        given, rows = amounts.shape[-1], amounts.shape[:-1].numel()
+        is_total = given == 1 and columns > 1 and self.summary["policy"]["shape"] != "region"  # only the sum matters
+        if given != columns and not is_total:
+            raise InputError(_wrong_count(given, columns, self.summary["settings"]["model"].get("lead_time", 0)))
+        if rows not in (1, states):
+            raise InputError(
+                f"pending has {rows} rows, but x has {states} states. Give a row for each, or one for all."
+            )
+        return amounts.reshape(rows, given)
+
+    @usual_modes()
+    def _apply(self, function: Function, x: Any) -> Any:
+        dim = self.dim
+        states = _as_tensor(x)
+        if dim == 1 and (states.ndim < 2 or states.shape[-1] != 1):
+            states = states[..., None]
+        if states.shape[-1:] != (dim,):
+            raise InputError(f"x has shape {tuple(states.shape)}, but states need shape (..., {dim}).")
+        rows = states.reshape(-1, dim)
+        result = function(rows.nan_to_num(0, 0, 0) if len(rows) else rows.new_zeros(1, dim))[: len(rows)]
+        result[~rows.isfinite().all(1)] = math.nan
+        result = result.reshape(states.shape[:-1] + result.shape[1:])
+        if isinstance(x, Tensor):
+            return result.to(x.device, x.dtype if x.is_floating_point() else None)
+        return result.numpy() if result.ndim else float(result)
+
+
+def _wrong_count(given: int, needed: int, lead_time: float) -> str:
+    if not needed:
+        return f"With model.lead_time={lead_time:g}, nothing is still on order at a decision. Give no pending amounts."
+    return (
+        f"Got {given} pending amount(s), but model.lead_time={lead_time:g} needs {needed}: what arrives 1, 2, ... "
+        "periods from now, with 0 for nothing. Count what arrived today in the state."
+    )
+
+
+def _as_tensor(numbers: Any) -> Tensor:
+    if isinstance(numbers, Tensor):
+        return numbers.detach().cpu().double()
+    return torch.tensor(np.array(numbers, dtype=float))
+
+
+@usual_modes()
+def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None) -> Solution:
+    """The solution that a run has saved. `l` is the user's Python function, if it was one."""
+    cost = _coordinates(summary).jump_cost(_jump_cost(summary, l))
+    return Solution(load_policy(state, cost, summary.get("chosen", {})), summary, l)
+
+
+def _dim(summary: Summary) -> int:
+    return len(from_data(summary, "names", ())) or summary["settings"]["model"]["dim"]
+
+
+def _coordinates(summary: Summary) -> Coordinates:
+    return Coordinates(_dim(summary), lead_periods(summary) or 0)
+
+
+def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:
+    def missing(xi: Tensor, x: Tensor) -> Tensor:
+        raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
+
+    model = summary["settings"]["model"]
+    if given is None and str(model["l"]).startswith("<python"):
+        return missing
+    params = model["params"] | from_data(summary, "params", {})
+    return jump_cost(given or model["l"], _dim(summary), params)[0]

@@ -1,0 +1,169 @@
+"""The cost of a policy on fresh simulated paths."""
+
+import math
+from dataclasses import dataclass
+from itertools import count, islice
+
+import torch
+from torch import Tensor
+
+from impulse_rl.numerics import TINY
+from impulse_rl.numerics.random import Random
+from impulse_rl.policies.base import Policy
+from impulse_rl.policies.intervals import IntervalPolicy
+from impulse_rl.problem.problem import Problem, Step
+from impulse_rl.scales.scales import Scales
+from impulse_rl.scales.stock import is_stock
+from impulse_rl.simulation.bridge import BridgeMoves
+from impulse_rl.simulation.counts import COSTS, Counts, counts_of
+from impulse_rl.simulation.moves import EvenMoves, Moves
+from impulse_rl.simulation.paths import Paths
+from impulse_rl.system.phases import phase
+
+Z95 = 1.96
+LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy in several dimensions: between interventions, and in a time 1 / r
+TRACED = 4000  # points of the path that is shown
+FIRST_STEPS = 48  # in the first horizon
+ENOUGH_STEPS, MOST_STEPS = 700, 12000  # the horizon stops doubling after these, if the rate has settled, or anyway
+THOROUGH_PATHS = 256  # whoever asks for fewer wants a quick answer, and gets a shorter horizon too
+NEGLIGIBLE, ROUNDING = 0.2, 1e-4  # shares of the standard error, and of the cost, that a change may be ignored within
+DISCOUNTED = 4  # e-folds
+FEWEST_CYCLES = 4  # in the problem's own time: over a shorter horizon, a rate may only seem to have settled
+PACED = 16  # starts at which that time is measured
+PRECISE, PRECISE_CYCLES = 1e-3, 16  # a relative standard error that is enough, if the horizon is this long
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Per path. Paths 2k and 2k + 1 start in the same stratum of the range."""
+
+    running: Tensor
+    intervention: Tensor
+    rates: dict[str, float]  # of all that paths count, per unit of time in the long run
+    settled: bool  # whether the cost beyond the horizon could be trusted
+    trace: Tensor  # (k, 1 + dim), the time and state of one path
+
+    @property
+    def total(self) -> Tensor:
+        return self.running + self.intervention
+
+
+def standard_error(values: Tensor) -> float:
+    """Of the mean of per-path values, from the differences within strata."""
+    return float((values[::2] - values[1::2]).norm() / len(values))
+
+
+def mean_and_interval(values: Tensor, relative_error: float = 0) -> tuple[float, list[float]]:
+    mean = float(values.mean())
+    margin = Z95 * math.hypot(standard_error(values), relative_error * mean)
+    return mean, [mean - margin, mean + margin]
+
+
+class Tally:
+    """Paths under a policy, with their discounted costs so far and the trace of one of them."""
+
+    def __init__(self, problem: Problem, scales: Scales, policy: Policy, starts: Tensor, device: torch.device) -> None:
+        self._is_stock, starts = is_stock(problem, scales), starts.to(device)
+        if not problem.period:  # pending jumps then have no coordinates, and the paths are those of the position
+            problem = problem.reduced or problem
+        self.moves = _moves_for(problem, scales, policy, device)
+        self.paths = Paths(problem, problem.coordinates.state(starts), torch.zeros_like(starts[:, 0]))
+        self._decide, nought = policy.to(device).asked_every(self.moves.dt), self.paths.time
+        self.discounted = torch.stack([problem.with_overhead(lambda x: nought)(starts), nought])
+        self.steps = 0
+        self.trace: list[Tensor] = []
+
+    def live(self, end: float) -> Tensor:
+        return self.paths.live(end - self.paths.problem.period / 2)
+
+    def run(self, begin: float, end: float, random: Random) -> Counts:
+        """Go on until `end`, and return the sums of the counts, with their `time` and the future's `decay` in it.
+
+        They are taken under a sin² window, so that a nearly periodic process does not leave a part-cycle in them.
+        """
+        paths, problem = self.paths, self.paths.problem
+        time, live = paths.time, self.live(end)
+        names, sums = [*COSTS, "jumps", "time", "decay"], time.new_zeros(())
+        steps = paths.follow(self._decide, self.moves, random, end - problem.period / 2)
+        for step in islice(steps, 2 * MOST_STEPS - self.steps):
+            dt, counts = step.move.dt.expand_as(time), counts_of(step, problem, self._is_stock)
+            left = (-problem.r * dt).exp()
+            counts |= {"time": dt if problem.period else dt * (1 + left) / 2, "decay": 1 - step.alive * left}
+            names, amounts = list(counts), torch.stack(list(counts.values())).where(live, 0)
+            self.discounted += (-problem.r * time).exp() * amounts[: len(COSTS)]
+            sums = sums + (math.pi * ((time + dt / 2 - begin) / (end - begin)).clamp(0, 1)).sin() ** 2 * amounts
+            self._record(step, time, live)
+            time, live, self.steps = paths.time, self.live(end), self.steps + 1
+        return dict(zip(names, sums.expand(len(names), len(time)), strict=True))
+
+    def _record(self, step: Step, time: Tensor, live: Tensor) -> None:
+        shown, problem = len(time) // 2, self.paths.problem
+        if len(self.trace) < TRACED and live[shown]:
+            self.trace.append(torch.cat([time[shown, None], problem.coordinates.own(step.decided[shown])]))
+            self.trace.append(torch.cat([self.paths.time[shown, None], problem.bounds.clamp(step.move.x[shown])]))
+
+
+@torch.inference_mode()
+def roll_out(problem: Problem, scales: Scales, policy: Policy, starts: Tensor, random: Random, name: str) -> Outcome:
+    """Follow the policy from `starts`. The same `random` gives any policy the same noise.
+
+    The horizon doubles until discounting has made the rest negligible, or the cost rate has settled. The rest
+    is then that rate for ever. With model.r=0 the rate is the answer.
+    """
+    tally = Tally(problem, scales, policy, starts, torch.device(random.device))
+    with phase(f"Pricing {name}", lambda: tally.steps, unit="steps"):
+        return _until_settled(tally, _pace(problem, scales, starts), random)
+
+
+def _until_settled(tally: Tally, pace: float, random: Random) -> Outcome:
+    paths = tally.paths
+    effort = min(len(paths.x) / THOROUGH_PATHS, 1)
+    begin, end, earlier = 0.0, FIRST_STEPS * tally.moves.dt, torch.zeros_like(paths.time)
+    fullest: Counts = {}  # the window in which most time passed: the last, unless paths end
+    for stage in count():
+        counts = tally.run(begin, end, random.branch(stage))
+        if stage and tally.live(end).any():  # out of steps part-way: keep the last whole stage's estimate
+            break
+        fullest = max(counts, fullest or counts, key=lambda window: float(window["time"].sum()))
+        parts, future, left = _estimate(tally, counts)
+        total, revision = parts.sum(0), left * (future - earlier)
+        change, error, size = abs(float(revision.mean())), standard_error(total), float(total.abs().mean())
+        negligible = change <= NEGLIGIBLE * error + ROUNDING * size
+        is_steady = negligible or change <= Z95 * standard_error(revision)
+        is_over = not left or (negligible and paths.problem.r * end > DISCOUNTED)
+        settled = is_over or (is_steady and end * pace >= max(effort * FEWEST_CYCLES, 1))
+        is_precise = end * pace >= PRECISE_CYCLES and error <= PRECISE * size
+        if is_over or (settled and (is_precise or tally.steps >= effort * ENOUGH_STEPS)) or tally.steps >= MOST_STEPS:
+            break
+        begin, end, earlier = end, 2 * end, future
+    rates = {name: float(amounts.sum() / fullest["time"].sum().clamp(min=TINY)) for name, amounts in fullest.items()}
+    trace = torch.stack(tally.trace).cpu().unique_consecutive(dim=0)
+    return Outcome(parts[0].cpu(), parts[1].cpu(), rates, settled, trace)
+
+
+def _estimate(tally: Tally, counts: Counts) -> tuple[Tensor, Tensor, float]:
+    """Each path's two costs `(2, n)`; the cost `(n,)` of going on as in the window of `counts`; and its mean weight.
+
+    That cost is pooled over the paths. Each keeps its own part in the error of it, so that the interval holds.
+    """
+    paths, problem = tally.paths, tally.paths.problem
+    amounts, per = torch.stack([counts[name] for name in COSTS]), counts["time" if problem.gain_rate else "decay"]
+    mean = per.mean().clamp(min=TINY)
+    pooled = amounts.mean(1, keepdim=True) / mean
+    own = (amounts - pooled * per) / mean
+    if problem.gain_rate:
+        return pooled + own, (pooled + own).sum(0), 1.0
+    left = paths.alive * (-problem.r * paths.time).exp()
+    return tally.discounted + left * pooled + left.mean() * own, (pooled + own).sum(0), float(left.mean())
+
+
+def _pace(problem: Problem, scales: Scales, starts: Tensor) -> float:
+    """One over the time in which paths get far from their starts."""
+    x = starts[:: max(1, len(starts) // PACED)]
+    return max(scales.rate, float(problem.motion(x, scales.width.expand_as(x)).pace(scales.width).median()))
+
+
+def _moves_for(problem: Problem, scales: Scales, policy: Policy, device: torch.device) -> Moves:
+    if isinstance(policy, IntervalPolicy) and not problem.period:
+        return BridgeMoves(problem, scales, policy, device)
+    return EvenMoves(problem, scales, problem.period or 1 / (LOOKS * scales.rate + LOOKS_PER_DISCOUNT * problem.r))

@@ -1,1 +1,0 @@
-"""From a fitted value function to a policy that can be used and saved."""

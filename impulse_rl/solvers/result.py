@@ -1,0 +1,32 @@
+"""What every solver returns: a policy, and how it ended."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from torch import Tensor
+
+from impulse_rl.policies.base import ValuePolicy
+from impulse_rl.problem.randomization import Randomization
+
+
+@dataclass(frozen=True)
+class Ending:
+    converged: bool
+    history: list[dict[str, float]] = field(default_factory=list)  # a row for each iteration
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    average: float | None = None  # the long-run cost per unit of time, with model.r=0
+
+
+class Randomized(NamedTuple):
+    law: Randomization
+    jump_density: Callable[
+        [Tensor], tuple[Tensor, Tensor]
+    ]  # from one x: jumps along its first coordinate, and μ* there
+
+
+class Result(NamedTuple):
+    policy: ValuePolicy
+    ending: Ending
+    randomized: Randomized | None = None  # None for the classical problem
+    plane: Tensor | None = None  # (2, dim), the ends between which to show the policy, if not those of the range

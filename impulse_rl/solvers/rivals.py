@@ -1,0 +1,44 @@
+"""The policies that a run sets against its own."""
+
+from impulse_rl.policies.base import Policy
+from impulse_rl.policies.intervals import NEVER, band_policy
+from impulse_rl.policies.rules import Rule
+from impulse_rl.policies.textbook import economic_order_quantity, miller_orr
+from impulse_rl.problem.dynamics.observed import Observed
+from impulse_rl.scales.search import cheapest_state
+from impulse_rl.scales.stock import is_stock
+from impulse_rl.solvers.base import Solver
+from impulse_rl.solvers.baseline import fit_constant
+from impulse_rl.solvers.rules import tune_rules
+from impulse_rl.solvers.tabulation.greedy import greedy_policy
+
+BASELINE_NODES = 4097
+
+
+def tuned_rules(solver: Solver) -> dict[str, Rule]:
+    """Off the line. A given λ has no use for them, unless there is data to test on."""
+    law = solver.law
+    if solver.problem.line or not (law is None or law.classical or solver.settings.data.path):
+        return {}
+    return tune_rules(solver.problem, solver.first_scales, solver.settings.seed).rules
+
+
+def textbook_rules(solver: Solver) -> dict[str, Policy]:
+    """For one series of data: those that apply, and doing nothing."""
+    problem, rules = solver.problem, dict[str, Policy]()
+    if not isinstance(problem.dynamics, Observed):
+        return rules
+    drift, sigma = problem.dynamics.drift_and_sigma()
+    if len(problem.feasible.sides) == 2 and (levels := miller_orr(problem, float(cheapest_state(problem)), sigma)):
+        rules["miller_orr"] = band_policy(levels, problem)
+    if is_stock(problem, solver.scales) and (rule := economic_order_quantity(problem, drift, sigma)):
+        rules["eoq"] = rule
+    return rules | {"no_intervention": NEVER}
+
+
+def gaussian_baseline(solver: Solver) -> dict[str, Policy]:
+    problem, line = solver.problem, solver.problem.line
+    if solver.policy_name == "baseline" or line is None or not isinstance(line.dynamics, Observed):
+        return {}
+    fit = fit_constant(*line.dynamics.drift_and_sigma(), problem, solver.scales, BASELINE_NODES)
+    return {"baseline": greedy_policy(fit, line)}

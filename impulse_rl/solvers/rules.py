@@ -1,0 +1,216 @@
+"""Tune the plain rules by simulation. The best of them shows a learner where a well-run process lives.
+
+Each rule is searched for by the cross-entropy method: try some rules around the present one on the same paths, and
+move to the mean of the best. All coordinates move alike at first, and then each on its own.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from impulse_rl.numerics.random import Random
+from impulse_rl.policies.rules import RULE_NAMES, Rule
+from impulse_rl.problem.problem import Problem, Step
+from impulse_rl.scales.scales import Scales
+from impulse_rl.scales.search import cheapest_state
+from impulse_rl.simulation.moves import EvenMoves
+from impulse_rl.simulation.paths import Paths
+from impulse_rl.system.phases import phase
+
+CANDIDATES, KEPT = 32, 6
+ALIKE = (1.0, 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15)  # how far apart the candidates lie in each round, as `Guess` counts
+APART = (0.3, 0.25, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
+CYCLE_STEPS, CYCLES, FEWEST_STEPS = 16, 4, 24  # steps between two jumps; cycles, and steps, in a trial
+TRIAL_MOVES, MANY = 2**16, 16  # that a candidate is tried on, counting each coordinate up to this many
+FEWEST_PATHS, FINAL_PATHS = 8, 256
+LONGEST_CYCLE = 2  # times 1 / r: a rule that waits longer might as well never act
+DRIFT_SHARE = 1 / 4  # of a cycle's drift: how far a level may be off although there is no noise
+OVERSHOOT = 0.5826  # -ζ(1/2) / √2π: how far a random walk passes a level, in standard deviations of a step
+TAIL = 0.005  # the share of the states that the box leaves out on each side
+TARGET_MARGIN = 0.1  # of the box, kept beyond each target
+BOX_STATES = 2**13
+
+
+@dataclass(frozen=True)
+class TunedRules:
+    """The tuned rules, and the scales of whole states under the best of them."""
+
+    rules: dict[str, Rule]
+    best: Rule
+    center: Tensor  # (dim,), with nearly all states within a `width` of it
+    width: Tensor
+    cheapest: Tensor  # (dim,), where f is least, and often has a kink
+    cycle: float  # the time between two jumps
+    money: float  # about what is at stake in one cycle
+    states: Tensor  # (n, dim), before a decision
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Rules as the textbooks have them: the drift of a cycle, and some standard deviations of its noise."""
+
+    problem: Problem
+    cheapest: Tensor
+    drift: Tensor
+    sigma: Tensor
+    width: Tensor  # the unit of a coordinate that does not move at all
+
+    def rule(self, kind: str, cycle: Tensor, offsets: Tensor) -> Rule:
+        """For times `(rules, 1, 1)`, and `(4, rules, 1, dim)` offsets of the target, its spread and the triggers."""
+        feasible, lead_time = self.problem.state_feasible, self.problem.lead_time
+        base, used = self.cheapest - self.drift * lead_time, -self.drift * cycle
+        noise = self.sigma * (cycle + lead_time).sqrt()
+        unit = (noise + DRIFT_SHARE * used.abs()).where((self.sigma > 0) | (self.drift != 0), self.width)
+        shift, spread, below, above = unit * offsets
+        spread = DRIFT_SHARE * spread.abs() * (feasible.one_way == 0)
+        target = base + used + shift
+        low, high = (feasible.bounds.clamp(feasible.whole(level)) for level in (target - spread, target + spread))
+        triggers = base + used.clamp(max=0) - noise + below, base + used.clamp(min=0) + noise + above
+        lowest, highest = map(feasible.bounds.clamp, triggers)
+        return Rule(kind, lowest, low, high, highest, cycle, feasible)
+
+
+class Trial(NamedTuple):
+    """Some steps of paths under each of several rules."""
+
+    rules: Rule
+    dt: float
+    cost: Tensor  # (rules,), per unit of time
+    end: Tensor  # (rules, paths, size)
+    steps: list[Step]  # if they were asked for
+
+
+class Tuned(NamedTuple):
+    """A rule, and a last trial of it."""
+
+    rule: Rule
+    dt: float
+    cost: float
+    states: Tensor  # (steps, paths, size), before each decision
+    jumps: Tensor
+    running_costs: Tensor  # (steps, paths)
+
+
+@lru_cache(maxsize=1)  # the learner starts from them, and is then compared with them
+def tune_rules(problem: Problem, scales: Scales, seed: int) -> TunedRules:
+    state, motion = problem.coordinates.state, problem.motion(scales.center[None], scales.width[None])
+    cheapest = scales.center if problem.dim > 1 else problem.feasible.whole(cheapest_state(problem))
+    guess = Guess(problem, *map(state, (cheapest, motion.mean[0], motion.variance[0].sqrt(), scales.width)))
+    movable, random = problem.state_feasible.movable, Random(seed, "rules")
+    starts = guess.cheapest.where(movable, state(scales.range.at(random.stratified(FINAL_PATHS), random)))
+    kinds = ("periodic", "own_bands", "together") if movable.sum() > 1 else ("periodic", "band")
+    tuned = {kind: _Search(kind, guess, scales, starts, seed).run() for kind in kinds}
+    best = min(tuned.values(), key=lambda each: each.cost)
+    return _measured({kind: each.rule for kind, each in tuned.items()}, best, guess, state(scales.range.ends))
+
+
+class _Search:
+    """For one kind of rule. Its paths go on from round to round, so that they are always well into their cycles."""
+
+    def __init__(self, kind: str, guess: Guess, scales: Scales, starts: Tensor, seed: int) -> None:
+        self._kind, self._guess, self._scales, self._random = kind, guess, scales, Random(seed, "tuning", kind)
+        self._cycle, self._offsets, self._x = 1 / scales.rate, starts.new_zeros(4, 1, 1, starts.shape[1]), starts
+        self._rounds = 0
+
+    def run(self) -> Tuned:
+        with phase(f"Tuning {RULE_NAMES[self._kind]}", lambda: self._rounds, len(ALIKE + APART) + 1, "rounds"):
+            return self._search()
+
+    def _search(self) -> Tuned:
+        cycles, offsets = [], []
+        for spreads, columns in ((ALIKE, 1), (APART, self._x.shape[1])):
+            for spread in spreads:
+                self._improve(spread, columns)
+                self._rounds += 1
+            cycles.append(self._cycle)
+            offsets.append(self._offsets)
+        # With many coordinates, moving each on its own may have added only noise. So both results are tried.
+        times = self._x.new_tensor(cycles)[:, None, None]
+        trial = self._try(times, torch.cat(offsets, 1), is_last=True)
+        k = int(trial.cost.argmin())
+        parts = zip(*((step.x[k], step.xi[k], step.running_cost[k]) for step in trial.steps), strict=True)
+        rule = _asked_often(trial.rules[k], self._guess, trial.dt)
+        return Tuned(rule, trial.dt, float(trial.cost[k]), *map(torch.stack, parts))
+
+    def _improve(self, spread: float, columns: int) -> None:
+        problem = self._guess.problem
+        stretch, shifts = (spread * _pairs(self._random, *shape) for shape in ((1, 1), (4, 1, columns)))
+        longest = max(LONGEST_CYCLE / problem.effective_r, problem.period)
+        cycles = (self._cycle * (stretch / 2).exp()).clamp(problem.period, longest)
+        offsets = self._offsets + shifts.transpose(0, 1)
+        trial = self._try(cycles, offsets, is_last=False)
+        best = trial.cost.argsort()[:KEPT]
+        self._cycle, self._offsets = float(cycles[best].log().mean().exp()), offsets[:, best].mean(1, keepdim=True)
+        self._x = torch.cat([self._x[trial.end.shape[1] :], trial.end[best[0]]])  # the paths take turns
+
+    def _try(self, cycles: Tensor, offsets: Tensor, is_last: bool) -> Trial:
+        """The rules are rows of one batch, with the same noise for all."""
+        problem, size = self._guess.problem, self._x.shape[1]
+        moves = EvenMoves(problem, self._scales, self._cycle / CYCLE_STEPS)
+        steps = max(math.ceil(CYCLES * (self._cycle + problem.lead_time) / moves.dt), FEWEST_STEPS)
+        count = max(TRIAL_MOVES // (steps * moves.ticks * min(size, MANY)), FEWEST_PATHS)
+        x, steps = (self._x, 2 * steps) if is_last else (self._x[:count], steps)
+        rules = self._guess.rule(self._kind, cycles, offsets)
+        rules = replace(rules, every=(cycles / moves.dt).round().clamp(min=1) * moves.dt)
+        paths, total, kept = Paths(problem, x.expand(len(cycles), -1, -1)), x.new_zeros(()), []
+        weights = _weights(steps, problem.effective_r * moves.dt).tolist()
+        for weight, step in zip(weights, paths.follow(rules.asked_every(moves.dt), moves, self._random), strict=False):
+            total = total + weight * (step.running_cost + step.jump_cost).mean(1)
+            kept += [step] if is_last else []
+        return Trial(rules, moves.dt, (total / moves.dt).nan_to_num(math.inf, math.inf), paths.x, kept)
+
+
+def _weights(steps: int, discount: float) -> Tensor:
+    """Each step's share in the cost: its discount at first, and later its part in standing for all the future.
+
+    They change smoothly, or a rule would gain by ending a cycle just after the last step.
+    """
+    along = (torch.arange(steps, dtype=torch.float64) + 0.5) / steps
+    early = -math.expm1(-discount) * (-discount * torch.arange(steps)).exp() * (math.pi / 2 * along).cos() ** 2
+    late = (math.pi * along).sin() ** 2
+    return early + (1 - early.sum()) * late / late.sum()
+
+
+def _pairs(random: Random, *shape: int) -> Tensor:
+    half = random.normal(CANDIDATES // 2, *shape)
+    return torch.cat([half, -half])
+
+
+def _asked_often(rule: Rule, guess: Guess, dt: float) -> Rule:
+    """A rule that was asked every `dt` acted past its triggers. In use it is asked more often, so move them there."""
+    period, feasible = guess.problem.period, rule.feasible
+    noise, drift = OVERSHOOT * guess.sigma * (math.sqrt(dt) - math.sqrt(period)), guess.drift * (dt - period) / 2
+    below, above = noise.maximum(-drift), noise.maximum(drift)
+    return replace(
+        rule,
+        lower_trigger=(rule.lower_trigger - below).maximum(feasible.lower),
+        upper_trigger=(rule.upper_trigger + above).minimum(feasible.upper),
+    )
+
+
+def _measured(rules: dict[str, Rule], best: Tuned, guess: Guess, reported: Tensor) -> TunedRules:
+    rule, problem, feasible = best.rule, guess.problem, guess.problem.state_feasible
+    later = slice(len(best.states) // CYCLES, None)  # by then the start is forgotten
+    before, jumps = best.states[later].flatten(0, 1), best.jumps[later].flatten(0, 1)
+    rows = Random(0, "box").integers(len(before), BOX_STATES)
+    low, high = torch.cat([before[rows], (before + jumps)[rows]]).quantile(before.new_tensor([TAIL, 1 - TAIL]), 0)
+    frequency = float((jumps != 0).double().mean(0).max()) / best.dt
+    if (
+        frequency < problem.effective_r / LONGEST_CYCLE
+    ):  # these paths never came near an edge, but the user's states may
+        low, high = low.minimum(reported[0]), high.maximum(reported[1])
+    # The cost hardly changes with a target, so the best one may lie well beyond this rule's.
+    margin, movable = TARGET_MARGIN * (high - low), feasible.movable
+    low = low.minimum(rule.upper_target - margin).where(movable, low)
+    high = high.maximum(rule.lower_target + margin).where(movable, high)
+    low, high = feasible.bounds.clamp(low), feasible.bounds.clamp(high)
+    width = ((high - low) / 2).maximum(feasible.units)
+    cycle = max(1 / max(frequency, problem.effective_r / LONGEST_CYCLE), problem.period)
+    running = best.running_costs[later] / best.dt
+    money = problem.fixed_cost + cycle * float((running - running.mean()).abs().mean())
+    width = width.where(width > 0, guess.width)
+    return TunedRules(rules, rule, (low + high) / 2, width, guess.cheapest, cycle, money, before[rows])

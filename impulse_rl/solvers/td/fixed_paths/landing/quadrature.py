@@ -1,0 +1,26 @@
+"""The trapezoid rule, for one dimension."""
+
+from functools import cached_property
+
+from impulse_rl.numerics import Function
+from impulse_rl.numerics.random import Random
+from impulse_rl.problem.intervention import GridOperator
+from impulse_rl.problem.randomization import Randomization
+from impulse_rl.solvers.td.fixed_paths.frozen import Tabulated
+from impulse_rl.solvers.td.fixed_paths.landing.base import LandingRule
+
+CELLS = 768  # by default
+
+
+class Quadrature(LandingRule):
+    is_random = False
+
+    @cached_property
+    def _grid(self) -> GridOperator:
+        return GridOperator(self.environment.problem, self.environment.region.nodes(self.count).to(self.device))
+
+    def freeze(self, value: Function, law: Randomization, random: Random) -> Tabulated:
+        values = value(self._grid.points)
+        intervene, landing = self._grid(values, law)
+        itself = intervene if self.environment.problem.period else None
+        return Tabulated(self._grid.nodes, values - intervene, landing, self._grid.points, itself)

@@ -1,0 +1,113 @@
+"""Follow the learned policy without exploring, to see where it goes and whether its value holds there."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import partial
+from statistics import fmean
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from impulse_rl.networks.hinges import SPAN
+from impulse_rl.numerics.interpolation import evenly
+from impulse_rl.policies.actor import ActorPolicy, lengths
+from impulse_rl.policies.base import DENSITY_POINTS, SHOWN_SPREADS
+from impulse_rl.problem.coordinates import Coordinates
+from impulse_rl.problem.randomization import Randomization
+from impulse_rl.reports.summary import NO_LEVELS, PolicyReport
+from impulse_rl.solvers.result import Ending, Randomized, Result
+from impulse_rl.solvers.td.annealing import Stage
+from impulse_rl.solvers.td.on_policy.actor_steps import PATIENCE
+from impulse_rl.solvers.td.on_policy.learner import OnPolicyLearner
+from impulse_rl.solvers.td.on_policy.paths import LANDING_NOISE
+from impulse_rl.solvers.td.on_policy.targets import usual_targets
+from impulse_rl.solvers.td.on_policy.traces import td_errors
+from impulse_rl.system.machine import CPU
+
+SETTLING, ROUNDS = 4, 10  # of steps: those in which the paths forget the exploration, and those that count
+MOST_ROUNDS, PRECISE = 40, 1.5e-3  # more are taken until the mean TD error is known to this share of the cost
+RESIDUAL, STANDARD_ERRORS = 0.02, 3  # a mean TD error within this share of the cost, and this noise, is converged
+RIM = 1.1  # times the longest jump that any path put off
+FEWEST_ITERATIONS = 4 * PATIENCE
+
+
+class Followed(NamedTuple):
+    x: Tensor  # (n, size), before each decision
+    error: float  # the mean TD error
+    noise: float  # its standard error
+    step_cost: float  # about what one step costs
+
+
+@torch.no_grad()
+def conclude(learner: OnPolicyLearner) -> Result:
+    problem, stage, tuned, history = learner.problem, learner.stage(), learner.tuned, learner.progress.history
+    policy, coordinates = learner.mean_policy.to(learner.device), problem.coordinates
+    seen = _follow(learner, policy, stage)
+    # So far the level has fitted paths that explore. Now it becomes that of the policy's own cost, as far as the
+    # error stands out from its noise.
+    sure = seen.error * max(0, 1 - (seen.noise / seen.error) ** 2) if seen.error else 0.0
+    policy.network.raise_level(sure / stage.level_decay(seen.x.new_tensor(learner.dt)))
+    average = stage.gain.rate * float(policy.network(stage.gain.anchor)) if stage.gain else None
+    is_consistent = abs(seen.error) < RESIDUAL * seen.step_cost + STANDARD_ERRORS * seen.noise
+    diagnostics = {"held_out_residual": abs(seen.error) / seen.step_cost}
+    ending = Ending(is_consistent and len(history) > FEWEST_ITERATIONS, history, diagnostics, average)
+
+    # W was also trained on the user's own states, so the policy may wait there too.
+    policy, x = policy.to(CPU), torch.cat([seen.x, learner.paths.stated]).cpu()
+    xi, advantage, _ = decision = policy.decide(x)
+    put_off = lengths(policy.actor.wish(x), tuned.width).masked_fill(decision.acts[:, None], 0)
+    acts = decision.acts & (torch.arange(len(x)) < len(seen.x))
+    landings, reported = (x + xi)[acts], coordinates.state(learner.scales.range.states)
+    landing = landings.mean(0) if acts.any() else tuned.center
+    report = PolicyReport(**NO_LEVELS, shape="region", center=coordinates.position(landing).tolist())
+    report["targets"] = usual_targets(coordinates.position(x[acts]), coordinates.position(xi[acts]), problem.names)
+    lowest = policy.value(reported if coordinates.lead_periods else torch.cat([reported, landings])).min()
+    policy = replace(
+        policy,
+        rim=RIM * put_off.amax(0),
+        threshold=_threshold(advantage[acts], problem.period / learner.dt),
+        lowest=float(lowest) if problem.gain_rate else 0.0,
+        report=report,
+    )
+    law = replace(stage.law, landing_mean=landing, landing_std=LANDING_NOISE * tuned.width)
+    # The policy is shown where it lives. The other coordinates are then halfway through a cycle, and two decide.
+    lives = problem.bounds.clamp(coordinates.own(tuned.center + SPAN * tuned.width * evenly(-1, 1, 2)[:, None]))
+    plane = lives.where(problem.feasible.movable, learner.scales.range.ends)
+    return Result(policy, ending, Randomized(law, partial(_exploration, policy, coordinates, law)), plane)
+
+
+def _follow(learner: OnPolicyLearner, policy: ActorPolicy, stage: Stage) -> Followed:
+    paths, random, tuned = copy.copy(learner.paths), learner.random("conclusion"), learner.tuned
+    for _ in range(SETTLING):
+        paths.gather(policy, random, explore=False)
+    states, errors, running = [], [], []
+    for done in range(1, MOST_ROUNDS + 1):
+        walks = paths.gather(policy, random, explore=False)
+        errors.append(td_errors(policy, stage, walks, learner.dt)[0].mean((0, 1)))
+        running.append(float(walks.cost.mean()))
+        step_cost = abs(fmean(running)) + learner.dt * tuned.money / tuned.cycle
+        noise = float(torch.cat(errors).std()) / math.sqrt(done * len(errors[0]))
+        if done <= ROUNDS:
+            states.append(walks.after[:, 0, :, 0].flatten(0, 1).clone())
+        if done >= ROUNDS and noise < PRECISE * step_cost:
+            break
+    return Followed(torch.cat(states), float(torch.cat(errors).mean()), noise, step_cost)
+
+
+def _exploration(policy: ActorPolicy, coordinates: Coordinates, law: Randomization, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The normal law with which the paths explored, around the actor's jump."""
+    mean = coordinates.position(policy.propose(coordinates.state(x[None])))[0, 0]
+    std, scores = coordinates.position(law.landing_std)[0], SHOWN_SPREADS * evenly(-1, 1, DENSITY_POINTS)
+    return mean + std * scores, (-(scores**2) / 2).exp() / (std * math.sqrt(2 * math.pi))
+
+
+def _threshold(advantage: Tensor, period: float) -> float:
+    """A path that decides once a step acts past the edge, and on average at the best place.
+
+    In use the policy is asked once a `period`, which is given in steps, and so should wait until it gets there.
+    Half of the way is safer, because the advantage flattens out.
+    """
+    past = advantage[advantage.isfinite()]
+    return (1 - math.sqrt(period)) * float(past.median()) / 2 if len(past) else 0.0

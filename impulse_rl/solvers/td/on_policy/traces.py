@@ -1,0 +1,33 @@
+"""The TD error of W, and returns that look several steps ahead."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from impulse_rl.policies.actor import ActorPolicy
+from impulse_rl.solvers.td.annealing import Stage
+from impulse_rl.solvers.td.on_policy.paths import Walks
+
+BLOCK_NUMBERS = 2**16  # of the next states that are valued at a time, so that they stay in cache
+
+
+def td_errors(policy: ActorPolicy, stage: Stage, walks: Walks, dt: float) -> tuple[Tensor, Tensor]:
+    """Those of each step, and whether a jump is due after it. Both have shape (steps, twins, paths).
+
+    This is the logistic error as λ₁ vanishes: the step's cost, plus the discounted min(W, MW) after it, less W.
+    """
+    after = walks.after.flatten(0, -2)
+    decisions = [policy.decide(block) for block in after.split(max(1, BLOCK_NUMBERS // after.shape[1]))]
+    _, advantage, value = (torch.cat(part) for part in zip(*decisions, strict=True))
+    average = stage.gain.rate * policy.network(stage.gain.anchor) if stage.gain else 0
+    target = walks.cost - average * dt + math.exp(-stage.r * dt) * value.view(walks.after.shape[:-1]).mean(-1)
+    return target - policy.network(walks.x), advantage.view(walks.after.shape[:-1])[..., 0] > 0
+
+
+def traced(errors: Tensor, carried: Tensor) -> Tensor:
+    """Each step's error, plus the share `carried` of that sum for the next step. Steps are along the first axis."""
+    sums = errors.clone()
+    for step in reversed(range(len(sums) - 1)):
+        sums[step] += carried[step] * sums[step + 1]
+    return sums
