@@ -29,9 +29,9 @@ def mean_period(problem: Problem, x: Tensor, moves_as: Callable[[int], Atoms], m
     few = moves_as(most)
     first = step(x, few.values)
     weights = few.weights * first.alive
-    if not (problem.charge == "closing" or problem.bounds.absorbing or any(problem.bounds.prices)):
-        return Outcomes(first.running_cost[:, 0], first.after, weights)
-    moves = moves_as(CHARGED_ATOMS)
+    is_smooth = not (problem.charge == "closing" or problem.bounds.absorbing or any(problem.bounds.prices))
+    if is_smooth or (moves := moves_as(CHARGED_ATOMS)).values.shape == few.values.shape:  # or there are no more
+        return Outcomes((first.running_cost * few.weights).sum(1), first.after, weights)
     means, rows = [], max(1, BLOCK // moves.values.shape[1])
     blocks = [part.expand(len(x), -1).split(rows) for part in (x, moves.values, moves.weights)]
     for states, values, chances in zip(*blocks, strict=True):

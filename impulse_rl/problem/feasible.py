@@ -68,7 +68,7 @@ class FeasibleSet:
             return x
         own = self.to(x.device)
         whole = (x / own.units).round_().mul_(own.units)
-        for bound in (own.lower, own.upper) if self._has_fractions else ():  # 3 * 0.1 is not quite 0.3
+        for bound in own._inexact_bounds:
             whole = whole.where(~((whole - bound).abs() < own.units / 2), bound)
         return whole if self._all_have_units else whole.where(own.units > 0, x)
 
@@ -126,6 +126,15 @@ class FeasibleSet:
     @cached_property
     def _has_fractions(self) -> bool:
         return bool(self.units.frac().any())
+
+    @cached_property
+    def _inexact_bounds(self) -> list[Tensor]:
+        """Those that rounding to a unit would miss: 3 * 0.1 is not quite 0.3."""
+        return [
+            end
+            for end in (self.lower, self.upper)
+            if ((end / self.units).round() * self.units - end).nan_to_num().any()
+        ]
 
     @cached_property
     def _all_have_units(self) -> bool:

@@ -113,7 +113,7 @@ class GridOperator:
 def best_jumps(
     problem: Problem, candidates: Jumps, x: Tensor, values: Tensor, value: Function, rounds: int
 ) -> tuple[Tensor, Tensor]:
-    """The classical Mψ at x, and the jumps that attain it. The `candidates` go from x to its nodes, where ψ is `values`.
+    """The classical Mψ at x, and the jumps that attain it. The `candidates` aim at nodes where ψ is `values`.
 
     The search is over all nodes. It then goes on between the neighbours of the best, for some `rounds`.
     """

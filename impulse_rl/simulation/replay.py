@@ -56,8 +56,7 @@ class RecordedMoves(Moves):
 
     def move(self, x: Tensor, random: Random) -> Move:
         dynamics, bounds = self._problem.dynamics, self._problem.bounds
-        mean, size = (0, 1) if dynamics.steady else dynamics.profile(x)
-        moved = x + (mean + size * self._shocks)
+        moved = x + (self._shocks if dynamics.steady else torch.addcmul(*dynamics.profile(x), self._shocks))
         for side in {DOWN, UP} & set(bounds.finite) - set(bounds.walls) if x.shape[1] == 1 else ():
             moved = side * (side * moved).minimum(side * bounds.towards(side) - self._margin)
         return Move(moved, x.new_tensor(self.dt))
@@ -69,7 +68,7 @@ def replay(problem: Problem, scales: Scales, policy: Policy, history: History) -
     problem, kept = replace(problem, r=0.0), []
     for step, count in _steps(problem, scales, policy, history):
         tensors = (step.x, step.xi, step.decided, step.move.x, step.jump_cost, step.running_cost, step.alive)
-        kept.append([tensor[:count].clone() for tensor in tensors])
+        kept.append([tensor[:count] for tensor in tensors])
         if not step.alive[count - 1]:
             break
     x, xi, decided, moved, jump_cost, running_cost, alive = map(torch.cat, zip(*kept, strict=True))
@@ -97,12 +96,13 @@ def _steps(problem: Problem, scales: Scales, policy: Policy, history: History) -
         while row < end:
             ahead = slice(row, min(row + min(max(2 * count, FEWEST_AHEAD), MOST_AHEAD), end))
             later = problem.bounds.clamp(x + coordinates.state(moves[ahead][:-1].cumsum(0)))
-            guess = torch.cat([x[None], problem.state_feasible.tidy(later)])
+            guess = torch.cat([x[None], later])
             paths = Paths(problem, guess, times[ahead])
             step = next(paths.follow(decide, RecordedMoves(problem, shocks[ahead], margin), random))
             is_right = ((step.after[:-1] - guess[1:]).abs() <= slack).all(1) & (step.alive[:-1] > 0)
             count = 1 + int(is_right.cumprod(0).sum())
-            moves[ahead] = step.move.x - coordinates.own(step.decided)  # a better guess, if they depend on the state
+            if not problem.dynamics.steady:  # these are a better guess than the moves that were seen
+                moves[ahead] = step.move.x - coordinates.own(step.decided)
             x, row = step.after[count - 1], row + count
             yield step, count
 
