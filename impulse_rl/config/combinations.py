@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from impulse_rl.config.formula import check_formulas
 from impulse_rl.config.schema import Settings
+from impulse_rl.config.solvers import SOLVERS
 from impulse_rl.errors import InputError
 
 ROUNDING = 1e-6  # of a period
@@ -38,9 +39,9 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
 
 
 def _check_several(settings: Settings) -> None:
-    model, solver, data = settings.model, settings.solver.name, settings.data
+    model, solver, data = settings.model, settings.solver, settings.data
     one_dimensional = {
-        f"solver={solver}": solver != "td",
+        f"solver={solver.name}": not solver.kind.takes_several,
         "network=spline": settings.network.name == "spline",
         "td.landing_rule=quadrature": settings.td.landing_rule == "quadrature",
         "evaluation.band": settings.evaluation.band is not None,
@@ -176,31 +177,34 @@ def _shown(value: object) -> str:
 
 
 def _check_solver(settings: Settings, black_box: bool) -> None:
-    solver, rule, features = settings.solver.name, settings.td.landing_rule, _features(settings)
-    if settings.model.has_pipeline and solver != "td":
-        raise InputError(
-            f"solver={solver} cannot solve model.lead_time={settings.model.lead_time:g} with a bound, as the policy "
-            "then depends on each pending jump. Use solver=td."
-        )
-    if black_box and solver not in ("td", "baseline"):
-        raise InputError(f"solver={solver} needs drift and sigma. With a simulator, use solver=td or solver=baseline.")
-    if settings.data.path is not None and solver in ("hjb", "analytic"):
-        raise InputError(f"solver={solver} needs drift and sigma. With data.path, use solver=td, qvi or baseline.")
-    samples_on_line = solver == "td" and not settings.several and rule in ("importance", "monte_carlo")
-    for key, setting in features.items():
-        if solver == "analytic" or (solver == "hjb" and key == "period"):
-            raise InputError(f"solver={solver} cannot solve a problem with {setting}. Use solver=qvi or solver=td.")
+    name, kind, rule = settings.solver.name, settings.solver.kind, settings.td.landing_rule
+    pending = (
+        f"model.lead_time={settings.model.lead_time:g} with a bound, as the policy then depends on each pending jump"
+    )
+    for is_used, ability, refusal in (
+        (settings.model.has_pipeline, "takes_several", f"cannot solve {pending}. Use"),
+        (black_box, "takes_simulator", "needs drift and sigma. With a simulator, use"),
+        (settings.data.path is not None, "takes_data", "needs drift and sigma. With data.path, use"),
+    ):
+        if is_used and not getattr(kind, ability):
+            able = (f"solver={other}" for other in SOLVERS if getattr(SOLVERS[other], ability))
+            raise InputError(f"solver={name} {refusal} {' or '.join(able)}.")
+    samples_on_line = kind.learns and not settings.several and rule in ("importance", "monte_carlo")
+    for key, setting in _features(settings).items():
+        if key not in kind.features:
+            raise InputError(f"solver={name} cannot solve a problem with {setting}. Use solver=qvi or solver=td.")
         if samples_on_line and key not in ("period", "lead_time", "r"):
             raise InputError(f"td.landing_rule={rule} cannot follow {setting}. Leave it on auto.")
 
 
 def idle_notes(settings: Settings, typed: Iterable[str]) -> list[str]:
     """A sentence for each of the `typed` keys that changes nothing."""
-    td, solver, spline = settings.td, settings.solver.name, network_name(settings) == "spline"
+    td, solver, kind = settings.td, settings.solver.name, settings.solver.kind
+    spline = network_name(settings) == "spline"
     idle = {
-        ("td.", "network", "optimizer"): (solver != "td", f"solver={solver} does not learn"),
-        ("lambda", "landing_"): (solver not in ("td", "hjb"), f"solver={solver} is not randomized"),
-        ("solver.nodes",): (solver in ("td", "analytic"), f"solver={solver} has no grid"),
+        ("td.", "network", "optimizer"): (not kind.learns, f"solver={solver} does not learn"),
+        ("lambda", "landing_"): (not kind.is_randomized, f"solver={solver} is not randomized"),
+        ("solver.nodes",): (not kind.has_grid, f"solver={solver} has no grid"),
         ("model.drift", "model.sigma", "model.move"): (settings.data.path is not None, "data.path gives the dynamics"),
         ("model.drift", "model.sigma"): (settings.model.move is not None, "model.move gives the dynamics"),
         ("td.error",): (settings.period > 0 and td.error == "paper", "a period is learned with the logistic error"),

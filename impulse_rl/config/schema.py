@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
+from impulse_rl.config.solvers import FEWEST_MOVES, SolverKind, solver_kind
 from impulse_rl.errors import InputError
 
 
@@ -59,7 +60,6 @@ Expression = Number | str | list[Number | str] | Callable[..., Any]
 # The nodes of solver=qvi. With a period each may lead to every other, and data has a larger error of its own.
 CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
 MOST_COORDINATES = 200
-FEWEST_MOVES, FEWEST_FOR_QVI = 40, 12
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"
 FORMULA, EACH = "a finite number or a formula", "or a list with one for each coordinate"
@@ -115,6 +115,10 @@ class ModelSettings(Section):
 class SolverSettings(Section):
     name: str = accepts("the name of a solver")
     nodes: Whole | None = accepts("a whole number from 65", default=None, ge=65)
+
+    @property
+    def kind(self) -> SolverKind:
+        return solver_kind(self.name)
 
 
 class NetworkSettings(Section):
@@ -251,7 +255,7 @@ class Settings(Section):
     @property
     def fewest_moves(self) -> int:
         """To make a policy from. The learner's sampling error takes more, and so do moves that depend on the state."""
-        return FEWEST_FOR_QVI if self.solver.name == "qvi" and self.data.kind != "paths" else FEWEST_MOVES
+        return FEWEST_MOVES if self.data.kind == "paths" else self.solver.kind.fewest_moves
 
     def plain(self) -> dict[str, Any]:
         """The settings as nested JSON values, with a Python function standing as its name."""

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from impulse_rl.config.schema import FEWEST_FOR_QVI, FEWEST_MOVES, DataSettings
+from impulse_rl.config.schema import DataSettings
+from impulse_rl.config.solvers import FEWEST_MOVES, SOLVERS
 from impulse_rl.data import calendar
 from impulse_rl.data.history import History
 from impulse_rl.data.remarks import Remarks
@@ -45,7 +46,7 @@ def history_of(group: str, reading: Reading, data: DataSettings, contents: Conte
     count = sum(len(path) - skipped for path in paths)
     name = f"{data.path}: " + (f"group {group!r}" if group else f"column {reading.column!r}")
     if count < fewest:
-        enough = count >= FEWEST_FOR_QVI and data.kind != "paths" and data.groups != "joint"
+        enough = count >= SOLVERS["qvi"].fewest_moves and data.kind != "paths" and data.groups != "joint"
         raise InputError(
             f"{name} has too few rows: {sum(map(len, series))} usable, and {fewest} moves are needed. "
             f"{'Use solver=qvi, which needs fewer' if enough else 'Give a longer record'}. "

@@ -108,7 +108,7 @@ class _Series:
 
 def _solve_all(series: _Series, names: list[str]) -> Iterator[Record]:
     """Only a learner has work for a GPU. It then stays in this process, as each other would open a context there."""
-    settings, learns = series.settings, series.settings.solver.name == "td"
+    settings, learns = series.settings, series.settings.solver.kind.learns
     worth = LEARNED_PER_WORKER if learns else SOLVED_PER_WORKER
     workers = max(1, min(joblib.cpu_count() // settings.threads, len(names) // worth))
     if learns and choose_device(settings.device) != CPU:

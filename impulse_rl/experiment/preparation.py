@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from pkgutil import resolve_name
 from typing import Any
 
 import torch
@@ -20,7 +21,6 @@ from impulse_rl.reports.summary import FORMAT_VERSION, NO_LEVELS, DataReport, Po
 from impulse_rl.scales.measure import measured_problem
 from impulse_rl.simulation.pricing import pricing_paths
 from impulse_rl.solvers.base import Solver
-from impulse_rl.solvers.choice import choose_solver
 from impulse_rl.system.phases import phase
 
 
@@ -71,7 +71,7 @@ def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
 
 def prepare(settings: Settings, sources: Sources) -> Experiment:
     problem, scales = measured_problem(sources, settings.evaluation.start)
-    solver = choose_solver(settings, problem, scales)
+    solver = resolve_name(settings.solver.kind.maker)(settings, problem, scales)
     paths, band, history = settings.evaluation.paths, settings.evaluation.band, sources.history
     if history is None:
         summary = announce(settings, simulator=sources.simulator)

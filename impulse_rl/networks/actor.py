@@ -39,9 +39,8 @@ class Actor(nn.Module):
             random.normal(HIDDEN, dim).float() / self.sees.sum(1, keepdim=True).clamp(min=1).sqrt()
         )
         self.bias = nn.Parameter(random.normal(HIDDEN).float() / 2)
-        self.levels = nn.Parameter(
-            torch.zeros(dim if self._has_one_level else 2 * dim).float()
-        )  # the targets, then the spreads
+        # The targets, and then the spreads.
+        self.levels = nn.Parameter(torch.zeros(dim if self._has_one_level else 2 * dim).float())
         self.outer = nn.Parameter(torch.zeros(len(self.levels), HIDDEN).float())
         # A smaller gap is not worth closing. This is trained only if each coordinate has a fixed cost of its own.
         self.least = nn.Parameter(torch.zeros(dim).float())

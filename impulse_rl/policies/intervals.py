@@ -133,9 +133,7 @@ def band_policy(levels: Sequence[float | None], problem: Problem) -> IntervalPol
         raise InputError(f"{setting} has a target past a bound of the model. Move it within the bounds.")
     if not all(floor < target < ceiling for target in targets):
         raise InputError(f"{setting}: the order is [{', '.join(LEVELS)}], with the targets between the triggers.")
-    if (low is not None and UP not in problem.feasible.sides) or (
-        high is not None and DOWN not in problem.feasible.sides
-    ):
+    if {side for side, trigger in ((UP, low), (DOWN, high)) if trigger is not None} - set(problem.feasible.sides):
         raise InputError(f"{setting} jumps in a direction that model.directions forbids. Write null for that side.")
     edges = ([] if low is None else [-math.inf, low]) + ([] if high is None else [high, math.inf])
     interior = targets[0] if targets else 0.0

@@ -50,11 +50,8 @@ def on_position(problem: Problem, center: float, move: Atoms | None = None) -> P
 
     In continuous time f is asked for often, so it is tabulated around `center`.
     """
-    dynamics, setting, r = (
-        problem.dynamics,
-        f"model.lead_time={problem.lead_time:g}",
-        0 if problem.gain_rate else problem.r,
-    )
+    dynamics, r = problem.dynamics, 0 if problem.gain_rate else problem.r
+    setting = f"model.lead_time={problem.lead_time:g}"
     if problem.l_uses_state:
         raise InputError(f"{setting} cannot go with an x in model.l. Leave one of them out.")
     if not dynamics.ignores_state():

@@ -56,7 +56,6 @@ class Solution:
         Unless the state has a bound, their total will do.
         """
         amounts = self._on_order(pending, _as_tensor(x).numel() // self.dim)
-
         coordinates = Coordinates(self.dim, amounts.shape[1] + 1) if amounts.shape[1] else self._coordinates
 
         def jump(own: Tensor) -> Tensor:

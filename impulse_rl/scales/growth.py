@@ -27,9 +27,8 @@ def infinite_cost(problem: Problem, scales: Scales) -> InfiniteCost | None:
         if side in problem.bounds.walls or not keeps_rising(f.abs()):
             continue
         is_reward = f[-1] < 0
-        if not is_reward and (
-            -side in problem.feasible.sides or problem.gain_rate
-        ):  # a jump mends it, or `check_has_answer` has looked
+        # A jump mends a rising cost, and for a long-run average `check_has_answer` has looked.
+        if not is_reward and (-side in problem.feasible.sides or problem.gain_rate):
             continue
         growth = problem.dynamics.growth(problem.f, x, problem.motion(x, length).pace(length) + problem.effective_r)
         if (growth >= KEEPS_UP * problem.r).all():

@@ -26,7 +26,7 @@ TABLE_CELLS, LENGTHS = 1024, 16  # the local length scale is the width of a sixt
 
 E_FOLDS = 12  # how unlikely, after discounting, the process must be to reach an end
 MOST_FOLDS = 3  # credited to one gap between probes, so that the end is several gaps away
-URGENT = 3  # where waiting costs this many jumps home, the policy surely acts
+URGENT = 3  # where waiting costs this many jumps to the centre, the policy surely acts
 URGENT_FOLDS, FOLDS_PER_PROBE = 15, 1.5  # the mesh goes on for up to ten probes from there, fewer if f is steep
 OVERWHELMING = 1e3  # and not at all at this many times that: a spline cannot follow such an f
 LEAP_MARGIN = 1.5  # one step from the range must stay on the mesh, with this much to spare
@@ -147,10 +147,8 @@ def _end(scales: Scales, problem: Problem, side: int) -> float:
     unlikely = folds >= E_FOLDS + f_folds
 
     waiting = (problem.f(x[1:]) - problem.f(scales.center[None])) / (motion.pace(length)[1:] + problem.effective_r)
-    urgency = (waiting / (URGENT * problem.travel_cost(x[1:], scales.center).clamp(min=problem.fixed_cost))).nan_to_num(
-        0
-    )
-    urgency = urgency.flip(0).cummin(0).values.flip(0)  # from here on outwards
+    jumping = problem.travel_cost(x[1:], scales.center).clamp(min=problem.fixed_cost)
+    urgency = (waiting / (URGENT * jumping)).nan_to_num(0).flip(0).cummin(0).values.flip(0)  # from here on outwards
     long_gone = urgency.log().clamp(min=FOLDS_PER_PROBE).where((urgency > 1) & beyond, 0).cumsum(0) >= URGENT_FOLDS
     long_gone |= urgency > OVERWHELMING
 

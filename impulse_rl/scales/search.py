@@ -34,10 +34,9 @@ BAND_RANGE = 1.6  # the half-width of an automatic range, in half-widths of the 
 def find_scales(problem: Problem) -> Scales:
     if problem.dim == 1:
         center, width = _span_of_line(problem)
-        return Scales(
-            center, width, _rate_at(problem, center, width), report_range(center, FIRST_RANGE * width, problem)
-        )
-    center, width, rate = _span_of_field(problem)
+        rate = _rate_at(problem, center, width)
+    else:
+        center, width, rate = _span_of_field(problem)
     if (movable := problem.feasible.movable).all():
         return Scales(center, width, rate, report_range(center, FIRST_RANGE * width, problem))
     visited = visited_states(problem, center, rate)
@@ -129,7 +128,7 @@ def _span_of_line(problem: Problem) -> tuple[Tensor, Tensor]:
 
 
 def _span_of_field(problem: Problem) -> tuple[Tensor, Tensor, float]:
-    """The centre, the widths and the rate. A coordinate that is only observed stays at home, and has no width."""
+    """The centre, the widths and the rate. A coordinate that is only observed stays put, and has no width."""
     center, feasible = cheapest_state(problem, problem.x_range), problem.feasible
     widths = [axis * _break_even(problem, center, torch.stack([axis, -axis]), axis) for axis in _movable_axes(problem)]
     width = torch.stack(widths).sum(0)

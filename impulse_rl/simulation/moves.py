@@ -60,9 +60,8 @@ class ForkedMoves(EvenMoves):
     def _moved(self, x: Tensor, random: Random) -> Tensor:
         pairs, paths = (self._branches + 1) // 2, x.shape[-2]
         if self._bank is not None:
-            return (
-                x + self._bank[:, random.integers(self._bank.shape[1], pairs, 1, paths)].flatten(0, 1)[: self._branches]
-            )
+            rows = random.integers(self._bank.shape[1], pairs, 1, paths)
+            return x + self._bank[:, rows].flatten(0, 1)[: self._branches]
         noise = random.normal(pairs, 1, paths, self._dynamics.noise_dim)
         return self._with_noise(x, torch.cat([noise, -noise])[: self._branches])
 

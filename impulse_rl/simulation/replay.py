@@ -83,10 +83,8 @@ def _steps(problem: Problem, scales: Scales, policy: Policy, history: History) -
     Each path begins at the first state, or where it was seen to if its moves depend on that.
     """
     coordinates, rows, decide = problem.coordinates, len(history.moves), policy.asked_every(problem.period)
-    shocks, moves = (
-        problem.dynamics.profile.shocks_of(history).reshape(rows, -1),
-        history.moves.reshape(rows, -1).clone(),
-    )
+    shocks = problem.dynamics.profile.shocks_of(history).reshape(rows, -1)
+    moves = history.moves.reshape(rows, -1).clone()
     times = problem.period * (torch.arange(rows, dtype=torch.float64) - history.split)
     firsts = [history.split, *(row for row in history.first.nonzero()[:, 0].tolist() if row > history.split)]
     start, random = _first_state(problem, scales), Random(0)

@@ -1,1 +1,1 @@
-"""From a problem to a policy. `base.py` has what solvers share, and `choice.py` lists them."""
+"""From a problem to a policy. `base.py` has what solvers share, and `config/solvers.py` lists them."""

@@ -29,7 +29,7 @@ SPAN_OF_LAW = 3  # an automatic landing law covers the range with this many stan
 
 
 class Solver(ABC):
-    """Making one refuses what it cannot solve, and does no long work."""
+    """Making one refuses what it cannot solve, and does no long work. Each has a row in config/solvers.py."""
 
     reference: str | None = None  # the exact solution that this one is, and so is not measured against
     advice = "Try another solver.nodes"  # if it does not converge
@@ -79,7 +79,7 @@ class LineSolver(Solver):
     @cached_property
     def scales(self) -> Scales:
         scales, settings = self.first_scales, self.settings
-        if settings.solver.name in ("td", "hjb") and settings.lambda1 != "auto" and self.line.x_range is not None:
+        if settings.solver.kind.is_randomized and settings.lambda1 != "auto" and self.line.x_range is not None:
             return scales  # the value at a given λ is smooth, and its range is given
         for _ in range(MOST_LOOKS):
             fit = self.rough_fit(scales)

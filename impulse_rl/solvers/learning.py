@@ -1,6 +1,6 @@
 """The learner as a solver. This is where it is handed a problem, of which it may only take steps."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from impulse_rl.config.combinations import network_name
@@ -17,7 +17,7 @@ from impulse_rl.solvers.base import LineSolver, Solver, Trainer, randomization
 from impulse_rl.solvers.fit import Fit
 from impulse_rl.solvers.memory import check_learner
 from impulse_rl.solvers.on_policy import OnPolicyTd
-from impulse_rl.solvers.planning import ROUGH_ATOMS, network_needs, plan_learning, rough_settings
+from impulse_rl.solvers.planning import ROUGH_ATOMS, chosen_by, network_needs, plan_learning, rough_settings
 from impulse_rl.solvers.result import Randomized, Result
 from impulse_rl.solvers.td.algorithm import Learner, algorithm_1
 from impulse_rl.solvers.td.fixed_paths.conclusion import conclude
@@ -68,9 +68,7 @@ class FixedPathTd(Solver):
             return conclude(learner)
 
     def chosen(self) -> dict[str, Any]:
-        sizes = {"count": self.plan.paths.count, "branches": self.plan.paths.branches}
-        paths = self.settings.paths.model_dump() | sizes
-        return {"network": self.plan.network.model_dump(), "paths": paths, "td": asdict(self.plan.td)}
+        return chosen_by(self.plan, self.settings, self.plan.paths.count, self.plan.paths.branches)
 
 
 class LineTd(LineSolver, FixedPathTd):
@@ -83,9 +81,8 @@ class LineTd(LineSolver, FixedPathTd):
         settings = rough_settings(self.settings, self.line)
         plan = plan_learning(settings, self.line, scales)
         plan = replace(plan, paths=replace(plan.paths, atoms=ROUGH_ATOMS))
-        train_quietly(
-            learner := FixedPathLearner(self.line, scales, plan, _law(settings, self.line, scales), self.device)
-        )
+        learner = FixedPathLearner(self.line, scales, plan, _law(settings, self.line, scales), self.device)
+        train_quietly(learner)
         return learner.current_fit()
 
 

@@ -1,7 +1,7 @@
 """The learner as a solver, where it learns on its own policy's paths."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from impulse_rl.problem.randomization import SHARP_LAMBDAS, Randomization
 from impulse_rl.scales.scales import Scales, report_range
 from impulse_rl.solvers.base import Solver, Trainer, randomization
 from impulse_rl.solvers.memory import COPIES
-from impulse_rl.solvers.planning import given_or
+from impulse_rl.solvers.planning import chosen_by, given_or
 from impulse_rl.solvers.result import Result
 from impulse_rl.solvers.rules import TunedRules, tune_rules
 from impulse_rl.solvers.td.on_policy.conclusion import conclude
@@ -92,6 +92,4 @@ class OnPolicyTd(Solver):
         return min(tuned.cycle / CYCLE_STEPS, float(((STEP_WIDTHS * tuned.width) ** 2 / variance).min()))
 
     def chosen(self) -> dict[str, Any]:
-        plan = self.plan
-        sizes = self.settings.paths.model_dump() | {"count": plan.paths * plan.steps, "branches": plan.branches}
-        return {"network": plan.network.model_dump(), "paths": sizes, "td": asdict(plan.td)}
+        return chosen_by(self.plan, self.settings, self.plan.paths * self.plan.steps, self.plan.branches)

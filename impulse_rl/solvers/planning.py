@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Literal, TypeVar
 
 from impulse_rl.config.combinations import network_name
@@ -17,7 +17,7 @@ from impulse_rl.problem.problem import Problem
 from impulse_rl.scales.scales import Scales
 from impulse_rl.solvers.td.fixed_paths.landing import LANDING_RULES
 from impulse_rl.solvers.td.fixed_paths.landing.quadrature import CELLS
-from impulse_rl.solvers.td.plan import PathPlan, Plan, TdPlan
+from impulse_rl.solvers.td.plan import OnPolicyPlan, PathPlan, Plan, TdPlan
 
 T = TypeVar("T")
 
@@ -129,6 +129,12 @@ def rough_settings(settings: Settings, problem: Problem) -> Settings:
     sections["paths"] = sections["paths"].model_copy(update={"count": count, "branches": branches})
     law = dict.fromkeys(("lambda1", "lambda2", "landing_mean", "landing_std"), "auto")
     return settings.model_copy(update=sections | law)
+
+
+def chosen_by(plan: Plan | OnPolicyPlan, settings: Settings, count: int, branches: int) -> dict[str, Any]:
+    """What `auto` became, for the summary."""
+    paths = settings.paths.model_dump() | {"count": count, "branches": branches}
+    return {"network": plan.network.model_dump(), "paths": paths, "td": asdict(plan.td)}
 
 
 def given_or(given: T | Literal["auto"], chosen: T) -> T:

@@ -20,9 +20,8 @@ class Ending:
 
 class Randomized(NamedTuple):
     law: Randomization
-    jump_density: Callable[
-        [Tensor], tuple[Tensor, Tensor]
-    ]  # from one x: jumps along its first coordinate, and μ* there
+    # From one state: jumps along its first coordinate, and μ* there.
+    jump_density: Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 class Result(NamedTuple):

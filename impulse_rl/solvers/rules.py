@@ -85,14 +85,11 @@ class Trial(NamedTuple):
 
 
 class Tuned(NamedTuple):
-    """A rule, and a last trial of it."""
+    """A rule, and its row in a last trial."""
 
     rule: Rule
-    dt: float
-    cost: float
-    states: Tensor  # (steps, paths, size), before each decision
-    jumps: Tensor
-    running_costs: Tensor  # (steps, paths)
+    trial: Trial
+    row: int
 
 
 @lru_cache(maxsize=1)  # the learner starts from them, and is then compared with them
@@ -104,7 +101,7 @@ def tune_rules(problem: Problem, scales: Scales, seed: int) -> TunedRules:
     starts = guess.cheapest.where(movable, state(scales.range.at(random.stratified(FINAL_PATHS), random)))
     kinds = ("periodic", "own_bands", "together") if movable.sum() > 1 else ("periodic", "band")
     tuned = {kind: _Search(kind, guess, scales, starts, seed).run() for kind in kinds}
-    best = min(tuned.values(), key=lambda each: each.cost)
+    best = min(tuned.values(), key=lambda each: float(each.trial.cost[each.row]))
     return _measured({kind: each.rule for kind, each in tuned.items()}, best, guess, state(scales.range.ends))
 
 
@@ -132,9 +129,7 @@ class _Search:
         times = self._x.new_tensor(cycles)[:, None, None]
         trial = self._try(times, torch.cat(offsets, 1), is_last=True)
         k = int(trial.cost.argmin())
-        parts = zip(*((step.x[k], step.xi[k], step.running_cost[k]) for step in trial.steps), strict=True)
-        rule = _asked_often(trial.rules[k], self._guess, trial.dt)
-        return Tuned(rule, trial.dt, float(trial.cost[k]), *map(torch.stack, parts))
+        return Tuned(_asked_often(trial.rules[k], self._guess, trial.dt), trial, k)
 
     def _improve(self, spread: float, columns: int) -> None:
         problem = self._guess.problem
@@ -193,15 +188,13 @@ def _asked_often(rule: Rule, guess: Guess, dt: float) -> Rule:
 
 
 def _measured(rules: dict[str, Rule], best: Tuned, guess: Guess, reported: Tensor) -> TunedRules:
-    rule, problem, feasible = best.rule, guess.problem, guess.problem.state_feasible
-    later = slice(len(best.states) // CYCLES, None)  # by then the start is forgotten
-    before, jumps = best.states[later].flatten(0, 1), best.jumps[later].flatten(0, 1)
+    (rule, trial, k), problem, feasible = best, guess.problem, guess.problem.state_feasible
+    later = trial.steps[len(trial.steps) // CYCLES :]  # by then the start is forgotten
+    before, jumps = torch.cat([step.x[k] for step in later]), torch.cat([step.xi[k] for step in later])
     rows = Random(0, "box").integers(len(before), BOX_STATES)
     low, high = torch.cat([before[rows], (before + jumps)[rows]]).quantile(before.new_tensor([TAIL, 1 - TAIL]), 0)
-    frequency = float((jumps != 0).double().mean(0).max()) / best.dt
-    if (
-        frequency < problem.effective_r / LONGEST_CYCLE
-    ):  # these paths never came near an edge, but the user's states may
+    frequency = float((jumps != 0).double().mean(0).max()) / trial.dt
+    if frequency < problem.effective_r / LONGEST_CYCLE:  # no edge was met, but the user's states may meet one
         low, high = low.minimum(reported[0]), high.maximum(reported[1])
     # The cost hardly changes with a target, so the best one may lie well beyond this rule's.
     margin, movable = TARGET_MARGIN * (high - low), feasible.movable
@@ -210,7 +203,7 @@ def _measured(rules: dict[str, Rule], best: Tuned, guess: Guess, reported: Tenso
     low, high = feasible.bounds.clamp(low), feasible.bounds.clamp(high)
     width = ((high - low) / 2).maximum(feasible.units)
     cycle = max(1 / max(frequency, problem.effective_r / LONGEST_CYCLE), problem.period)
-    running = best.running_costs[later] / best.dt
+    running = torch.cat([step.running_cost[k] for step in later]) / trial.dt
     money = problem.fixed_cost + cycle * float((running - running.mean()).abs().mean())
     width = width.where(width > 0, guess.width)
     return TunedRules(rules, rule, (low + high) / 2, width, guess.cheapest, cycle, money, before[rows])

@@ -115,14 +115,8 @@ def recognise(coefficients: Coefficients, problem: Problem, mesh: Mesh) -> Linea
     require("model.sigma", coefficients.sigma, x, sigma, "constant")
     (h, right), (left_slope, left) = line(problem.f, far, 2 * far), line(problem.f, -far, -2 * far)
     shape = "h * max(x, 0) + p * max(-x, 0) with h and p positive, or a shift of that"
-    valid = h > 0 > left_slope
-    require(
-        "model.f",
-        problem.f,
-        x,
-        torch.maximum(h * x + right, left_slope * x + left) if valid else math.nan,
-        shape,
-    )
+    v_shape = torch.maximum(h * x + right, left_slope * x + left) if h > 0 > left_slope else math.nan
+    require("model.f", problem.f, x, v_shape, shape)
     if problem.bounds.finite:
         raise InputError("solver=analytic allows no model.lower_bound or upper_bound. Use solver=qvi.")
     if problem.l_uses_state:

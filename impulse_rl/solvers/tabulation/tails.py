@@ -31,10 +31,8 @@ def with_tails(table: Tabulation, policy: IntervalPolicy, fit: Fit, problem: Pro
     below, above = (0 if side in problem.bounds.walls else int(DISTORTED * len(table.nodes)) for side in (DOWN, UP))
     advantage = torch.zeros_like(table.values) if table.advantage is None else table.advantage
     inner = torch.stack([table.nodes, table.values, advantage])[:, below : len(table.nodes) - above]
-    lower, upper = (
-        _tail(inner.flip(1), DOWN, policy, fit, problem, scales),
-        _tail(inner, UP, policy, fit, problem, scales),
-    )
+    lower = _tail(inner.flip(1), DOWN, policy, fit, problem, scales)
+    upper = _tail(inner, UP, policy, fit, problem, scales)
     nodes, values, advantage = (row.clone() for row in torch.cat([lower.flip(1), inner, upper], 1))
     return Tabulation(nodes, values, None if table.advantage is None else advantage)
 

@@ -44,9 +44,7 @@ class Environment:
         steps = Transitions(*(x.new_zeros(rows, *shape) for shape in (shapes if watched else shapes[:-1])))
         stay_inside = paths.starts == "scaled" or self.problem.bounds.finite
         row, drawn = 0, room if self.problem.dynamics.shares_moves(paths.branches) else paths.branches
-        problem = (
-            self.problem if self.problem.period else replace(self.problem, charge="opening")
-        )  # f Δt, as in the paper
+        problem = self.problem if self.problem.period else replace(self.problem, charge="opening")  # as in the paper
         problem = problem if confined else replace(problem, feasible=replace(problem.feasible, bounds=Bounds()))
         used = min(room, 2)  # a lone branch would pass for a noisy one
         for step in range(paths.steps):

@@ -77,15 +77,14 @@ class Pooled(Replayed):
     numbers_per_move = 14  # every move is kept, sorted and scaled
 
     def __init__(self, environment: Environment, paths: PathPlan, random: Random) -> None:
-        dt = environment.problem.period or paths.dt or POOLED_STEP / environment.scales.rate
-        self.delay = 0.0 if environment.problem.period else dt
+        problem = environment.problem
+        dt = problem.period or paths.dt or POOLED_STEP / environment.scales.rate
+        self.delay = 0.0 if problem.period else dt
         steps = environment.simulate(replace(paths, dt=dt, atoms=paths.branches), random, confined=False)
         states, moves = steps.x.expand(-1, paths.branches).flatten(), (steps.after[..., 0] - steps.x).flatten()
         del steps
         sound = moves.isfinite()
-        keeps_to_units = (
-            environment.problem.feasible.unit and environment.problem.dynamics.steady
-        )  # so its moves are not scaled
+        keeps_to_units = problem.feasible.unit and problem.dynamics.steady  # so its moves are not scaled
         observed = Observed(moves[sound], None if keeps_to_units else states[sound], dt)
         count, branches = observed.forks_needed(Forks(paths.count, paths.branches))
         replay = replace(paths, count=count, steps=1, dt=dt, branches=branches, starts="scaled")

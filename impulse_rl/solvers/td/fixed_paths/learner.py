@@ -54,10 +54,8 @@ class FixedPathLearner(Learner[Frozen, Transitions]):
             gain=Gain(problem.gain_rate, scales.center[None].to(device)) if problem.gain_rate else None,
             patient=not self.descent.iterations,
         )
-        watched, idle_cost = (
-            scales.range.states.to(device),
-            float(self.experience.transitions.f.abs().mean()) / problem.effective_r,
-        )
+        watched = scales.range.states.to(device)
+        idle_cost = float(self.experience.transitions.f.abs().mean()) / problem.effective_r
         self.progress = Progress(
             self.network, watched, problem.fixed_cost, idle_cost, td.iterations, self.descent.iterations, td.tolerance
         )

@@ -106,9 +106,8 @@ class OwnPaths:
         noise, offset = self._width * random.normal(2, *landings.shape)
         twins = landings + LANDING_NOISE * noise + TWIN_OFFSET * torch.stack([offset, -offset])
         twins = twins.clamp(self._lowest.minimum(landings), self._highest.maximum(landings))
-        rounded = feasible.whole(
-            twins + feasible.units * (random.uniform(*twins.shape) - 0.5)
-        )  # up or down, without bias
+        dither = feasible.units * (random.uniform(*twins.shape) - 0.5)  # so that rounding has no bias
+        rounded = feasible.whole(twins + dither)
         return self._reachable(rounded.where(feasible.movable, landings))
 
     def _reachable(self, x: Tensor) -> Tensor:
