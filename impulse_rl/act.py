@@ -17,7 +17,7 @@ from impulse_rl.system.files import csv_text, write_through
 from impulse_rl.system.terminal import exit_code, loading_torch
 
 if TYPE_CHECKING:
-    from impulse_rl.data.states import State
+    from impulse_rl.data.states import GroupState
     from impulse_rl.runs.fleet import Fleet
     from impulse_rl.runs.solution import Solution
 
@@ -122,7 +122,7 @@ def _table(solved: "Solution | Fleet", path: str) -> list[Row]:
     return rows
 
 
-def _joint_table(solution: "Solution", names: list[str], states: Sequence["State"], path: str) -> list[Row]:
+def _joint_table(solution: "Solution", names: list[str], states: Sequence["GroupState"], path: str) -> list[Row]:
     """One decision covers all the groups, so it needs the state of each."""
     for name in dict.fromkeys([*(state.group for state in states), *names]):
         own = [state.x for state in states if state.group == name and not math.isnan(state.x)]

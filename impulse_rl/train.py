@@ -7,7 +7,7 @@ from pathlib import Path
 
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.hydra_app import launch
-from impulse_rl.config.jobs import Ending, Job, Sweep
+from impulse_rl.config.jobs import Job, JobEnding, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, Diverged
 from impulse_rl.reports.summary import FINISHED, Summary
@@ -42,7 +42,9 @@ def run_sweep(sweep: Sweep) -> None:
             endings = sweep.launch(partial(_run_in_sweep, sweep.directory.absolute()))
             for job, ending in zip(sweep.jobs, endings, strict=True):
                 if isinstance(ending, Lost):
-                    record_job(sweep.directory, job, Ending("failed", f"{ending.reason} The same command resumes it."))
+                    record_job(
+                        sweep.directory, job, JobEnding("failed", f"{ending.reason} The same command resumes it.")
+                    )
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"with hydra.sweep.dir={sweep.directory}") from None
         finally:
@@ -51,13 +53,13 @@ def run_sweep(sweep: Sweep) -> None:
         sys.exit(FAILED)
 
 
-def _run_in_sweep(sweep: Path, job: Job) -> Ending:
+def _run_in_sweep(sweep: Path, job: Job) -> JobEnding:
     record_job(sweep, job)
     try:
-        ending = Ending(_run(job, alone=False)["status"])
+        ending = JobEnding(_run(job, alone=False)["status"])
     except Exception as error:  # whatever it is, the other jobs go on
         status = {DirectoryTaken: "refused", Diverged: "diverged"}.get(type(error), "failed")
-        ending = Ending(status, str(error) or repr(error))
+        ending = JobEnding(status, str(error) or repr(error))
     record_job(sweep, job, ending)
     print(f"#{job.number} {' '.join(job.overrides)}: {ending.status.replace('_', ' ')}", flush=True)
     return ending

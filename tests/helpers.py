@@ -21,7 +21,7 @@ TRAIN = [sys.executable, "-m", "impulse_rl.train"]
 QUICK = "evaluation.paths=16"
 COARSE = ("solver=qvi", "solver.nodes=257", QUICK)  # for tests of all but the numerics
 NO_PICTURES = "\nfrom impulse_rl.figures import overview; overview.draw_overview = lambda directory: None"
-QUICK_TUNING = "from impulse_rl.solvers import rules; rules.TRIAL_MOVES = 2**13"  # as the fixture of that name
+QUICK_TUNING = "from impulse_rl.solvers import tuning; tuning.TRIAL_MOVES = 2**13"  # as the fixture of that name
 ACCOUNT = ROOT / "examples/account.yaml"
 
 # The paper's model, computed outside this project by finite differences with Richardson extrapolation.

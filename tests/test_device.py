@@ -92,7 +92,7 @@ def test_the_pretended_device_refuses_a_stray_tensor():
     ],
 )
 def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):
-    monkeypatch.setattr("impulse_rl.solvers.rules.TRIAL_MOVES", 2**10)
+    monkeypatch.setattr("impulse_rl.solvers.tuning.TRIAL_MOVES", 2**10)
     sizes = ["paths.count=256", "td.batch=128", "td.iterations=4", "optimizer=sgd", "optimizer.lr=1e-9", QUICK]
     given = dict(override.split("=", 1) for override in [*sizes, *overrides.split()])
     solver = solver_for(*map("=".join, given.items()))

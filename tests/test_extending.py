@@ -1,16 +1,24 @@
-"""A new network, kind of dynamics or landing rule is one class and one line, as docs/development.md says."""
+"""A new part is one class and one line, as docs/development.md says."""
 
 import math
+from dataclasses import dataclass
 
 import pytest
 import torch
 
 from helpers import QUICK, RANDOMIZED, STATES, model, run_manual_program
 from impulse_rl import load, solve
+from impulse_rl.config.solvers import SOLVERS, SolverKind
 from impulse_rl.networks import NETWORKS
+from impulse_rl.policies import kinds as policy_kinds
+from impulse_rl.policies.base import ValuePolicy
 from impulse_rl.problem.dynamics import kinds
 from impulse_rl.problem.dynamics.base import Dynamics
 from impulse_rl.problem.intervention import SampledOperator
+from impulse_rl.reports.summary import NO_LEVELS
+from impulse_rl.reports.text import closing_lines
+from impulse_rl.solvers.base import Solver
+from impulse_rl.solvers.result import Ending, Result
 from impulse_rl.solvers.td.fixed_paths.frozen import Sampled
 from impulse_rl.solvers.td.fixed_paths.landing import LANDING_RULES, LandingRule
 
@@ -68,3 +76,51 @@ def test_a_new_kind_of_dynamics(monkeypatch):
     problem = model(None, None, l="2 + 0.5 * abs(xi)", name="walk", x_range=[-3, 3])
     solution = solve(QUICK, "paths.branches=1", model=problem, lambda1=0.5)
     assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.005)
+
+
+@dataclass
+class Reset(ValuePolicy):
+    """Back to 0 from beyond a radius."""
+
+    radius: float
+    kind, law = "reset", None
+
+    def act(self, x):
+        return -x * (self.advantage(x) > 0)[:, None]
+
+    def advantage(self, x):
+        return x.norm(dim=1) - self.radius
+
+    def value(self, x):
+        return x.norm(dim=1)
+
+    def describe(self):
+        return NO_LEVELS | {"shape": "region"}
+
+    def to(self, device):
+        return self
+
+    def state(self):
+        return {"radius": self.radius}
+
+    @classmethod
+    def load(cls, state, l):
+        return cls(**state)
+
+
+class Guess(Solver):
+    policy_name = "guessed"
+
+    def solve(self, train):
+        return Result(Reset(2.0), Ending(converged=True))
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_new_solver_and_kind_of_policy(dim, monkeypatch, quick_tuning, tmp_path):
+    monkeypatch.setitem(SOLVERS, "guess", SolverKind(f"{__name__}:Guess", takes_several=True))
+    monkeypatch.setattr(policy_kinds, "KINDS", (*policy_kinds.KINDS, Reset))
+    problem = {"dim": dim, "drift": 0, "sigma": 1, "r": 1, "f": "norm(x)", "l": 1}
+    solution = solve(QUICK, "solver.name=guess", model=problem, run_dir=tmp_path)
+    assert load(tmp_path).act([[3] * dim, [1] * dim]).reshape(2, dim).tolist() == [[-3] * dim, [0] * dim]
+    assert "interventions per unit of time" in "".join(closing_lines(solution.summary))
+    assert (tmp_path / "overview.png").exists()

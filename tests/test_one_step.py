@@ -16,9 +16,9 @@ from impulse_rl.problem.problem import Move
 from impulse_rl.simulation.moves import Moves
 from impulse_rl.simulation.replay import replay
 from impulse_rl.simulation.rollout import Tally
-from impulse_rl.solvers.rules import TunedRules
 from impulse_rl.solvers.td.on_policy.paths import OwnPaths
 from impulse_rl.solvers.td.plan import OnPolicyPlan
+from impulse_rl.solvers.tuning import TunedRules
 from synthetic import write_flows
 
 ROWS, START, TRIGGER, TARGET = 40, 12.0, 9, 24

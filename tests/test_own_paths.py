@@ -16,9 +16,9 @@ from impulse_rl.experiment.warnings import rule_warnings
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.problem import Move
 from impulse_rl.runs import training
-from impulse_rl.solvers.rules import tune_rules
 from impulse_rl.solvers.td.algorithm import algorithm_1
 from impulse_rl.solvers.td.on_policy.traces import traced
+from impulse_rl.solvers.tuning import tune_rules
 
 pytestmark = pytest.mark.usefixtures("quick_tuning")
 

@@ -30,7 +30,8 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
     _check_model(settings)
     _check_solver(settings, black_box)
     _check_data(settings)
-    _check_own_paths(settings)
+    if settings.solver.kind.learns:
+        _check_own_paths(settings)
     if settings.period and settings.paths.dt != "auto":
         raise InputError(f"paths.dt={settings.paths.dt} cannot apply, as each step is one model.period. Leave it out.")
     if td.steps == 0 and not td.least_squares:

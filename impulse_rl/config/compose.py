@@ -18,7 +18,8 @@ from impulse_rl.config.arguments import explain, prepare, typed_values
 from impulse_rl.config.combinations import idle_notes
 from impulse_rl.config.formula import check_params_used, names_in_formulas
 from impulse_rl.config.loader import CONF, PAPER_MODEL, Loader, is_whole_model
-from impulse_rl.config.schema import CONTINUOUS_NODES, DATA_NODES, PERIOD_NODES, ModelSettings, Settings, validate
+from impulse_rl.config.schema import ModelSettings, Settings, validate
+from impulse_rl.config.solvers import qvi_nodes
 from impulse_rl.errors import InputError
 
 GROUPS = ("model", "solver", "network", "optimizer", "experiment", "sweep")
@@ -81,8 +82,7 @@ def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str,
     if raw["lambda2"] is None:
         raw["lambda2"] = raw["lambda1"]
     if raw["solver"].get("name") == "qvi" and raw["solver"].get("nodes") is None:
-        by_model = CONTINUOUS_NODES if raw["model"].get("period") is None else PERIOD_NODES
-        raw["solver"]["nodes"] = by_model if raw["data"]["path"] is None else DATA_NODES
+        raw["solver"]["nodes"] = qvi_nodes(raw["model"].get("period") is not None, raw["data"]["path"] is not None)
     settings = validate(raw)
 
     changed = [key.split(".")[2] for key in typed_values(overrides) if key.startswith("model.params.")]

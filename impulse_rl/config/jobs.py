@@ -27,14 +27,14 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Ending:
+class JobEnding:
     """How a job of a sweep ended: a status of summary.json, and the reason if there is no answer."""
 
     status: str
     message: str | None = None
 
 
-Work = Callable[[Job], Ending]
+Work = Callable[[Job], JobEnding]
 
 
 @dataclass(frozen=True)
@@ -44,4 +44,4 @@ class Sweep:
     directory: Path
     jobs: list[Job]
     record: str  # the text of multirun.yaml
-    launch: Callable[[Work], list[Ending | Lost]]  # does the work of each job, perhaps in other processes
+    launch: Callable[[Work], list[JobEnding | Lost]]  # does the work of each job, perhaps in other processes

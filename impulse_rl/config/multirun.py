@@ -23,7 +23,7 @@ from omegaconf import DictConfig, OmegaConf
 from impulse_rl.config.arguments import typed_values
 from impulse_rl.config.combinations import check_combination, idle_notes
 from impulse_rl.config.compose import to_settings
-from impulse_rl.config.jobs import Ending, Job, Sweep, Work
+from impulse_rl.config.jobs import Job, JobEnding, Sweep, Work
 from impulse_rl.config.text import file_digest
 from impulse_rl.errors import InputError
 from impulse_rl.system.workers import Lost, in_workers
@@ -86,10 +86,10 @@ def _check_alike(master: DictConfig, configs: list[DictConfig], jobs: list[Job])
             )
 
 
-def _launch(master: DictConfig, context: HydraContext, jobs: list[Job], work: Work) -> list[Ending | Lost]:
+def _launch(master: DictConfig, context: HydraContext, jobs: list[Job], work: Work) -> list[JobEnding | Lost]:
     batch = master.hydra.sweeper.max_batch_size
     size = batch if batch and batch > 0 else len(jobs)
-    endings: list[Ending | Lost] = []
+    endings: list[JobEnding | Lost] = []
     try:
         launcher = Plugins.instance().instantiate_launcher(context, partial(_work_on, work, jobs), master)
         with _outliving_dead_tasks(master.hydra.launcher._target_):
@@ -107,7 +107,7 @@ def _launch(master: DictConfig, context: HydraContext, jobs: list[Job], work: Wo
     return endings
 
 
-def _work_on(work: Work, jobs: list[Job], _: DictConfig) -> Ending:
+def _work_on(work: Work, jobs: list[Job], _: DictConfig) -> JobEnding:
     """The planned job, and not the config that the launcher has composed again from files that may have changed."""
     run = HydraConfig.get()
     with chdir(run.runtime.cwd):  # relative paths mean what they meant when typed, whatever hydra.job.chdir is

@@ -57,8 +57,6 @@ DirectionOrNone = Annotated[Direction | Literal["none"], BeforeValidator(_null_a
 AtBound = Literal["reflect", "absorb"]
 Expression = Number | str | list[Number | str] | Callable[..., Any]
 
-# The nodes of solver=qvi. With a period each may lead to every other, and data has a larger error of its own.
-CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
 MOST_COORDINATES = 200
 
 COUNT, POSITIVE = "a whole number from 1", "a positive number"

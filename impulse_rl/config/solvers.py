@@ -6,6 +6,7 @@ from impulse_rl.errors import InputError
 
 FEATURES = frozenset({"r", "period", "lead_time", "lot", "max_jump", "at_lower", "at_upper"})  # keys of the model
 FEWEST_MOVES = 40  # in a series of data
+CONTINUOUS_NODES, PERIOD_NODES, DATA_NODES = 8193, 1025, 513
 
 
 class SolverKind(NamedTuple):
@@ -35,6 +36,11 @@ SOLVERS = {
     "analytic": SolverKind("impulse_rl.solvers.grids:Analytic", frozenset(), has_grid=False),
     "baseline": SolverKind("impulse_rl.solvers.baseline:Baseline", takes_data=True, takes_simulator=True),
 }
+
+
+def qvi_nodes(has_period: bool, has_data: bool = False) -> int:
+    """With a period each node may lead to every other, and data has a larger error of its own."""
+    return DATA_NODES if has_data else PERIOD_NODES if has_period else CONTINUOUS_NODES
 
 
 def solver_kind(name: str) -> SolverKind:

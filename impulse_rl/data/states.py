@@ -22,13 +22,13 @@ STATE_NAMES = ("state", "x", "stock", "on hand", "balance", "level", "cash")
 
 
 @dataclass(frozen=True)
-class State:
+class GroupState:
     group: str  # "" if the table names none
     x: float  # NaN for a blank
     pending: list[float] | None
 
 
-def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[State]:
+def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[GroupState]:
     """`data` and `groups` are those of the run. A name may differ from its group's in case and spacing."""
     data = data.for_other_file(path)
     table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data, of_groups=True)
@@ -41,7 +41,7 @@ def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[St
     known = {spelling(group): group for spelling in (plain, "'{}".format, str) for group in groups}
     names = [known.get(label, known.get(plain(label), label)) for label in labels]
     return [
-        State(names[code], float(row[0]), np.nan_to_num(row[1:]).tolist() if pending else None)
+        GroupState(names[code], float(row[0]), np.nan_to_num(row[1:]).tolist() if pending else None)
         for code, row in zip(codes, read_numbers(text[amounts], table, data.decimal, []), strict=True)
     ]
 

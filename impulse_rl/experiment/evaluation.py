@@ -25,14 +25,14 @@ class References:
 
     def __init__(self, solver: Solver) -> None:
         law, self._solver = solver.law, solver
-        is_wanted = law is not None and not law.classical and solver.reference != "randomized"
+        is_wanted = law is not None and not law.classical and solver.solves_exactly != "randomized"
         self._fits = exact_fits(solver.problem, solver.scales, law if is_wanted else None)
         self._yardstick = exact = yardstick(solver.problem, solver.scales)
         self._values = {name: exact_value(fit, exact.line) if exact else fit.value for name, fit in self._fits.items()}
 
     def values(self, as_learned: bool = False) -> dict[str, Tensor]:
         """At the reported states, but for the solver's own. A learner's iterates are just after the decision."""
-        x, names = self._solver.scales.range.states, set(self._fits) - {self._solver.reference}
+        x, names = self._solver.scales.range.states, set(self._fits) - {self._solver.solves_exactly}
         return {
             name: (fit.value if as_learned else self._values[name])(x)
             for name, fit in self._fits.items()
@@ -43,7 +43,7 @@ class References:
         classical, line = self._fits.get("classical"), self._solver.problem.line
         if classical is None or line is None:
             return None
-        return own if self._solver.reference == "classical" else greedy_policy(classical, line).describe()
+        return own if self._solver.solves_exactly == "classical" else greedy_policy(classical, line).describe()
 
     def optimum(self, absolute: bool = False) -> float | None:
         """If it is `absolute`, costs and rewards do not cancel in it, which makes it a base for percentages."""

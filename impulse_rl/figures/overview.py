@@ -61,7 +61,7 @@ def _panels(run: Run) -> list[Panel]:
     if run.summary["status"] == "infinite_cost":
         return [_verdict]
     panels: list[Panel] = [_value, _jumps, _path] if run.has("policy") else [draw_plane, _radii, _path]
-    if "targets" in run.summary["policy"]:  # π and μ* only served to explore
+    if "targets" in run.summary["policy"] and "rules" in run.summary["evaluation"]:  # π and μ* only served to explore
         panels = [_jumps, _value, _path] if run.has("policy") else [draw_plane, draw_targets, _path]
         return [*panels, draw_rules, _convergence, *([_series] if run.has("series") else [])]
     if run.has("series"):
@@ -196,7 +196,7 @@ def _convergence(axes: Axes, run: Run) -> None:
 def _radii(axes: Axes, run: Run) -> None:
     table = run.table("value")
     radius = _radius(run, table)
-    axes.plot(radius, table["value"], ".", markersize=3, label="td")
+    axes.plot(radius, table["value"], ".", markersize=3, label=run.summary["settings"]["solver"]["name"])
     _exact_values(axes, table, radius)
     axes.set(title="Value", xlabel="distance from the centre", ylabel=_value_label(run))
     axes.legend(markerscale=3)

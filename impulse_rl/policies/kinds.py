@@ -16,6 +16,7 @@ KINDS: tuple[type[ValuePolicy], ...] = (TablePolicy, SampledPolicy, ActorPolicy)
 
 
 def save_policy(policy: ValuePolicy) -> State:
+    assert type(policy) in KINDS, "or it could not be read back"
     return {"kind": policy.kind, **policy.state()}
 
 
@@ -38,7 +39,7 @@ def _upgraded(old: State, chosen: dict[str, Any]) -> State:
         return new | {"kind": "table", "feasible": feasible.state}
     if "decider" not in old:
         ball = {key: old["ball"][key] for key in ("center", "axes", "reach")}
-        return {"one_way": torch.zeros(1), **old, "kind": "sampled", "ball": ball, "size": chosen["network"]}
+        return old | {"kind": "sampled", "ball": ball, "size": chosen["network"]}
     parts = old["limits"]
     bounds = Bounds(one_if_equal(parts["lower"]), one_if_equal(parts["upper"]))
     feasible = FeasibleSet(parts["rise"], parts["fall"], parts["lot"], parts["unit"], bounds)

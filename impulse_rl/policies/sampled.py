@@ -16,7 +16,6 @@ from impulse_rl.numerics.random import Random
 from impulse_rl.policies.base import DENSITY_POINTS, SHOWN_SPREADS, State, ValuePolicy
 from impulse_rl.problem.coordinates import JumpCost
 from impulse_rl.problem.intervention import FORBIDDEN, SampledOperator, jump_law
-from impulse_rl.problem.problem import only_towards
 from impulse_rl.reports.summary import NO_LEVELS, PolicyReport
 from impulse_rl.scales.ball import Ball
 
@@ -35,7 +34,6 @@ class SampledPolicy(ValuePolicy):
     network: Network
     operator: SampledOperator
     ball: Ball
-    one_way: Tensor  # as the feasible set has it
     law: State
 
     @classmethod
@@ -43,8 +41,8 @@ class SampledPolicy(ValuePolicy):
         ball, size, (points, log_weights) = Ball(**state["ball"]), NetworkSettings(**state["size"]), state["landing"]
         network = NETWORKS[size.name](size, Domain(ball.center, ball.axes, 1.0, ball), Random(0))
         network.requires_grad_(False).load_state_dict(state["network"])
-        operator = SampledOperator(only_towards(state["one_way"], l), points, log_weights, state["law"]["lambda2"])
-        return cls(network, operator, ball, state["one_way"], state["law"])
+        operator = SampledOperator(l, points, log_weights, state["law"]["lambda2"])
+        return cls(network, operator, ball, state["law"])
 
     def state(self) -> State:
         return {
@@ -52,7 +50,6 @@ class SampledPolicy(ValuePolicy):
             "network": dict(self.network.state_dict()),
             "landing": (self.operator.points, self.operator.log_weights),
             "ball": {"center": self.ball.center, "axes": self.ball.axes, "reach": self.ball.reach},
-            "one_way": self.one_way,
             "law": self.law,
         }
 

@@ -1,7 +1,7 @@
 """From the user's model to a `Problem`. What is wrong with any one of its parts is refused here."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from impulse_rl.problem.dynamics.base import Sources
 from impulse_rl.problem.dynamics.kinds import choose_dynamics
 from impulse_rl.problem.feasible import FeasibleSet
 from impulse_rl.problem.formulas.expressions import check_values, compile_expression, shown
-from impulse_rl.problem.problem import Problem, only_towards
+from impulse_rl.problem.problem import Problem
 
 NO_COST_DIGITS = 25  # a fixed cost that is 0 to this many decimals is a power of TINY, and not a fee
 
@@ -28,14 +28,14 @@ def build_problem(sources: Sources, start: float | Sequence[float] | None = None
         if name in model.params:
             raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
     running = compile_expression("f", model.f, model.dim, model.params).function
-    l, l_uses_state = jump_cost(model.l, model.dim, model.params)
+    l, l_uses_state = jump_cost(model)
     feasible, ones = _feasible_set(model), torch.ones(model.dim, dtype=torch.float64)
     bounds, given_names = feasible.bounds, history and history.report.get("names")
     is_demand = history is not None and history.report.get("kind") == "demand"
     problem = Problem(
         dynamics=choose_dynamics(replace(sources, bounds=bounds)),
         f=lambda x: running(x)[..., 0],
-        l=only_towards(feasible.one_way, l),
+        l=l,
         r=model.r,
         feasible=feasible,
         reference=bounds.clamp(ones, ones.clamp(max=bounds.span / 2)),
@@ -50,10 +50,18 @@ def build_problem(sources: Sources, start: float | Sequence[float] | None = None
     return problem if model.r else problem.averaged(1.0)
 
 
-def jump_cost(expression: Any, dim: int, params: Mapping[str, Any]) -> tuple[JumpCost, bool]:
-    """l as written, and whether it uses the state."""
-    function, uses_state = compile_expression("l", expression, dim, params)
-    return lambda xi, x: function(xi, x)[..., 0], uses_state
+def jump_cost(model: ModelSettings) -> tuple[JumpCost, bool]:
+    """All that a jump costs, for a solver and for a saved policy alike, and whether that depends on the state."""
+    function, uses_state = compile_expression("l", model.l, model.dim, model.params)
+    one_way = _feasible_set(model).one_way
+
+    def l(xi: Tensor, x: Tensor) -> Tensor:
+        return function(xi, x)[..., 0]
+
+    def one_way_l(xi: Tensor, x: Tensor) -> Tensor:
+        return l(xi, x).masked_fill((one_way.to(xi) * xi).amin(-1) < 0, math.inf)
+
+    return one_way_l if one_way.any() else l, uses_state
 
 
 def check_functions(model: ModelSettings, problem: Problem, x: Tensor) -> None:

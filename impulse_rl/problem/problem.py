@@ -65,14 +65,18 @@ class Problem:
     charge: Literal["opening", "closing", "trapezoid"] = "opening"  # where f is read: before the move, after, or both
     l_uses_state: bool = False
     lead_time: float = 0.0
-    reduced: "Problem | None" = None  # the same on the position alone, if a lead time allows that
+    reduced: "Problem | None" = None  # the same on the position alone, if lead_time.py can reduce it to that
     overhead: Function | None = None  # of a reduced problem: the cost that comes before any jump can arrive
     x_range: Tensor | None = None  # (2, dim), if the user gave one
     start: Tensor | None = None  # (dim,), if the user gave one
     names: tuple[str, ...] = ("x",)
 
     def step(self, x: Tensor, xi: Tensor | None, move: Callable[[Tensor], Move]) -> Step:
-        """The period of docs/config.md, or a short time if there is none. Without `xi`, it starts after the jump."""
+        """One period, or a short time if there is none: jump, move, meet the bounds, pay f, and receive what is due.
+
+        Without `xi`, it starts after the jump. All that is simulated or listed goes through here. Only the grids
+        of continuous time take no steps, and read f and the bounds themselves.
+        """
         coordinates, nought = self.coordinates, x.new_zeros(())
         decided, jump_cost, last_cost, goes_on = (x, nought, nought, nought + 1) if xi is None else self.jump(x, xi)
         start = coordinates.own(decided)
@@ -173,10 +177,3 @@ class Problem:
         """A solver's value, with what comes before any jump can arrive."""
         overhead = self.overhead
         return value if overhead is None else lambda x: value(x) + overhead(x)
-
-
-def only_towards(one_way: Tensor, l: JumpCost) -> JumpCost:
-    """l, made infinite for a jump against the sign of `one_way` in any coordinate."""
-    if not one_way.any():
-        return l
-    return lambda xi, x: l(xi, x).masked_fill((one_way.to(xi) * xi).amin(-1) < 0, math.inf)

@@ -37,7 +37,7 @@ class Target(TypedDict):
 
 
 class PolicyReport(Levels, total=False):
-    shape: Literal["band", "never", "several", "region"]
+    shape: Literal["band", "never", "several", "region"]  # the last is any policy that intervals cannot describe
     action_regions: list[ActionRegion]
     center: list[float]
     targets: list[Target]

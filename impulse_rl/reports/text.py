@@ -74,7 +74,7 @@ def _labelled_lines(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Service", _service_words(evaluation["service"])
     for k, rule in enumerate(evaluation.get("rules", {}).values()):
         yield "" if k else "Rules", _rule_words(rule, evaluation["cost"])
-    if summary["policy"]["shape"] == "region":
+    if summary["policy"]["shape"] == "region" and "held_out_residual" in known:
         residual = percent(100 * known["held_out_residual"])
         yield "Check", f"learned value {number(evaluation['mean_value'])}; held-out residual {residual}"
     if lambda1 != "auto" and "lambda1" in summary["chosen"]:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from impulse_rl.config.schema import ModelSettings
 from impulse_rl.errors import InputError
 from impulse_rl.numerics import Function
 from impulse_rl.policies.base import State, ValuePolicy
@@ -56,10 +58,13 @@ class Solution:
         Unless the state has a bound, their total will do.
         """
         amounts = self._on_order(pending, _as_tensor(x).numel() // self.dim)
-        coordinates = Coordinates(self.dim, amounts.shape[1] + 1) if amounts.shape[1] else self._coordinates
+        coordinates = self._coordinates
 
         def jump(own: Tensor) -> Tensor:
-            state = coordinates.state(own, amounts.expand(len(own), -1))
+            if coordinates.lead_periods:
+                state = coordinates.state(own, amounts.expand(len(own), -1))
+            else:  # in continuous time the policy goes by the position
+                state = own + amounts.sum(1, keepdim=True)
             return coordinates.position(self._policy.act(state)).squeeze(1)
 
         return self._apply(jump, x)
@@ -78,14 +83,14 @@ class Solution:
         if amounts.shape == (states,) and columns == 1:
             amounts = amounts[:, None]
         given, rows = amounts.shape[-1], amounts.shape[:-1].numel()
-        is_total = given == 1 and columns > 1 and self.summary["policy"]["shape"] != "region"  # only the sum matters
+        is_total = given == 1 and columns > 1 and not _model(self.summary).has_pipeline
         if given != columns and not is_total:
             raise InputError(_wrong_count(given, columns, self.summary["settings"]["model"].get("lead_time", 0)))
         if rows not in (1, states):
             raise InputError(
                 f"pending has {rows} rows, but x has {states} states. Give a row for each, or one for all."
             )
-        return amounts.reshape(rows, given)
+        return pad(amounts.reshape(rows, given), (0, columns - given))
 
     @usual_modes()
     def _apply(self, function: Function, x: Any) -> Any:
@@ -126,6 +131,13 @@ def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None)
     return Solution(load_policy(state, cost, summary.get("chosen", {})), summary, l)
 
 
+def _model(summary: Summary) -> ModelSettings:
+    """As it was solved, with what the data added. A key from after the run has its default."""
+    model = summary["settings"]["model"]
+    own = {"dim": _dim(summary), "params": model["params"] | from_data(summary, "params", {})}
+    return ModelSettings.model_construct(**model | own)
+
+
 def _dim(summary: Summary) -> int:
     return len(from_data(summary, "names", ())) or summary["settings"]["model"]["dim"]
 
@@ -138,8 +150,7 @@ def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:
     def missing(xi: Tensor, x: Tensor) -> Tensor:
         raise InputError("This run's l was a Python function, which is not saved. Pass it: load(run_dir, l=...).")
 
-    model = summary["settings"]["model"]
-    if given is None and str(model["l"]).startswith("<python"):
+    model = _model(summary)
+    if given is None and str(model.l).startswith("<python"):
         return missing
-    params = model["params"] | from_data(summary, "params", {})
-    return jump_cost(given or model["l"], _dim(summary), params)[0]
+    return jump_cost(model.model_copy(update={"l": given or model.l}))[0]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from impulse_rl.config.jobs import Ending, Job, Sweep
+from impulse_rl.config.jobs import Job, JobEnding, Sweep
 from impulse_rl.config.schema import Settings
 from impulse_rl.errors import DirectoryTaken, InputError
 from impulse_rl.runs.identity import read_summary, require_same_run
@@ -24,7 +24,7 @@ class JobRecord:
     message: str | None = None
 
 
-def record_job(sweep: Path, job: Job, ending: Ending | None = None) -> None:
+def record_job(sweep: Path, job: Job, ending: JobEnding | None = None) -> None:
     record = JobRecord(job.number, _within(sweep, job), job.overrides, **(asdict(ending) if ending else {}))
     make_directory(job.directory)
     write_json(job.directory / "job.json", asdict(record))

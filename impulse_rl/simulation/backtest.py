@@ -21,8 +21,6 @@ from impulse_rl.system.phases import phase
 RESAMPLES, FEWEST_JUMPS = 2000, 5
 FEWEST_BLOCKS, MOST_BLOCKS = 10, 1000
 POLICY_NAMES = {
-    "learned": "learned",
-    "exact": "exact",
     "eoq": "EOQ + safety stock",
     "baseline": "Gaussian baseline",
     "miller_orr": "Miller-Orr",
@@ -69,7 +67,7 @@ def compare(costs: dict[str, Tensor], reports: dict[str, ReplayReport], jumps: f
 def _report(name: str, policy: Policy, result: Replay) -> ReplayReport:
     levels = policy.describe()
     report = ReplayReport(
-        name=POLICY_NAMES[name],
+        name=POLICY_NAMES.get(name, name),
         cost=float(result.costs.sum()),
         interventions=int(result.counts["jumps"].sum()),
         levels=[levels[key] for key in LEVELS],

@@ -31,7 +31,7 @@ SPAN_OF_LAW = 3  # an automatic landing law covers the range with this many stan
 class Solver(ABC):
     """Making one refuses what it cannot solve, and does no long work. Each has a row in config/solvers.py."""
 
-    reference: str | None = None  # the exact solution that this one is, and so is not measured against
+    solves_exactly: str | None = None  # "classical" or "randomized": it is then not measured against itself
     advice = "Try another solver.nodes"  # if it does not converge
     policy_name = "exact"  # in a backtest
     transitions = 0  # that it learns from

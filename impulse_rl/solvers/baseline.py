@@ -5,7 +5,8 @@ from functools import cached_property
 
 import torch
 
-from impulse_rl.config.schema import CONTINUOUS_NODES, Settings
+from impulse_rl.config.schema import Settings
+from impulse_rl.config.solvers import CONTINUOUS_NODES
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.dynamics.coefficients import Coefficients
 from impulse_rl.problem.dynamics.diffusion import Diffusion

@@ -16,7 +16,7 @@ from impulse_rl.solvers.memory import check_grid
 
 
 class Qvi(LineSolver):
-    reference = "classical"
+    solves_exactly = "classical"
 
     def __init__(self, settings: Settings, problem: Problem, scales: Scales) -> None:
         super().__init__(settings, problem, scales)
@@ -50,7 +50,7 @@ class DiffusionSolver(LineSolver):
 
 
 class Hjb(DiffusionSolver):
-    reference = "randomized"
+    solves_exactly = "randomized"
 
     def __init__(self, settings: Settings, problem: Problem, scales: Scales) -> None:
         super().__init__(settings, problem, scales)

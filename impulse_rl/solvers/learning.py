@@ -15,8 +15,8 @@ from impulse_rl.scales.ball import Ball
 from impulse_rl.scales.scales import Scales
 from impulse_rl.solvers.base import LineSolver, Solver, Trainer, randomization
 from impulse_rl.solvers.fit import Fit
+from impulse_rl.solvers.learning_on_policy import OnPolicyTd
 from impulse_rl.solvers.memory import check_learner
-from impulse_rl.solvers.on_policy import OnPolicyTd
 from impulse_rl.solvers.planning import ROUGH_ATOMS, chosen_by, network_needs, plan_learning, rough_settings
 from impulse_rl.solvers.result import Randomized, Result
 from impulse_rl.solvers.td.algorithm import Learner, algorithm_1
@@ -55,7 +55,7 @@ class FixedPathTd(Solver):
         network, ball = fit.value, fit.region
         assert isinstance(network, Network) and isinstance(ball, Ball) and operator and fit.law
         operator = replace(operator, points=operator.points.cpu(), log_weights=operator.log_weights.cpu())
-        policy = SampledPolicy(network, operator, ball, self.problem.feasible.one_way, law_state(fit.law))
+        policy = SampledPolicy(network, operator, ball, law_state(fit.law))
         return Result(policy, fit.ending, Randomized(fit.law, policy.jump_density))
 
     def learner(self) -> FixedPathLearner:

@@ -15,7 +15,7 @@ class Ending:
     converged: bool
     history: list[dict[str, float]] = field(default_factory=list)  # a row for each iteration
     diagnostics: dict[str, float] = field(default_factory=dict)
-    average: float | None = None  # the long-run cost per unit of time, with model.r=0
+    average: float | None = None  # the long-run cost per unit of time, which model.r=0 needs
 
 
 class Randomized(NamedTuple):

@@ -9,8 +9,8 @@ from impulse_rl.scales.search import cheapest_state
 from impulse_rl.scales.stock import is_stock
 from impulse_rl.solvers.base import Solver
 from impulse_rl.solvers.baseline import fit_constant
-from impulse_rl.solvers.rules import tune_rules
 from impulse_rl.solvers.tabulation.greedy import greedy_policy
+from impulse_rl.solvers.tuning import tune_rules
 
 BASELINE_NODES = 4097
 

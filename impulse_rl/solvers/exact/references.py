@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from functools import cache, lru_cache
 
-from impulse_rl.config.schema import CONTINUOUS_NODES, DATA_NODES, PERIOD_NODES
+from impulse_rl.config.solvers import CONTINUOUS_NODES, qvi_nodes
 from impulse_rl.errors import Diverged
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.atoms import FINE
@@ -78,7 +78,7 @@ class Program(Yardstick):
     def __init__(self, line: Problem, scales: Scales, mesh: Mesh, dynamics: Periodic) -> None:
         super().__init__(line, scales, mesh)
         self._moves, self._chains = dynamics.exact_moves, cache(self._discretize)
-        self.fine_nodes = DATA_NODES if isinstance(dynamics, Observed) else PERIOD_NODES
+        self.fine_nodes = qvi_nodes(has_period=True, has_data=isinstance(dynamics, Observed))
 
     def _discretize(self, nodes: int) -> list[PeriodChain]:
         return [PeriodChain(self._moves(x[:, None]), self.line, x) for x in coarse_to_fine(self.mesh.nodes(nodes))]

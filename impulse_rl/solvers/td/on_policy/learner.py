@@ -14,7 +14,6 @@ from impulse_rl.problem.problem import Problem
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scales.scales import Scales
 from impulse_rl.simulation.moves import ForkedMoves
-from impulse_rl.solvers.rules import TunedRules
 from impulse_rl.solvers.td.algorithm import Learner
 from impulse_rl.solvers.td.annealing import Gain, Stage
 from impulse_rl.solvers.td.descent import Descent
@@ -23,6 +22,7 @@ from impulse_rl.solvers.td.on_policy.paths import OwnPaths, Walks
 from impulse_rl.solvers.td.on_policy.traces import td_errors, traced
 from impulse_rl.solvers.td.plan import OnPolicyPlan
 from impulse_rl.solvers.td.progress import Progress, root_mean_square
+from impulse_rl.solvers.tuning import TunedRules
 
 PACE = 10  # times optimizer.lr: the value is in units of a cycle's money, and the data is fresh in every iteration
 LEAST_TRACE, TRACE_CYCLES = 0.8, 1 / 4  # a return looks at least five steps ahead, and this share of a cycle

@@ -12,8 +12,8 @@ from impulse_rl.policies.actor import REGION, ActorPolicy
 from impulse_rl.problem.problem import Problem
 from impulse_rl.simulation.moves import Moves
 from impulse_rl.simulation.paths import Paths
-from impulse_rl.solvers.rules import TunedRules
 from impulse_rl.solvers.td.plan import OnPolicyPlan
+from impulse_rl.solvers.tuning import TunedRules
 
 TWINS = 2
 TEMPERATURE, MOST_CHANCE = 0.03, 0.8  # of the decision, as a share of a cycle's money. It must see what waiting brings

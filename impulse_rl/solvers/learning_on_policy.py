@@ -13,11 +13,11 @@ from impulse_rl.solvers.base import Solver, Trainer, randomization
 from impulse_rl.solvers.memory import COPIES
 from impulse_rl.solvers.planning import chosen_by, given_or
 from impulse_rl.solvers.result import Result
-from impulse_rl.solvers.rules import TunedRules, tune_rules
 from impulse_rl.solvers.td.on_policy.conclusion import conclude
 from impulse_rl.solvers.td.on_policy.learner import OnPolicyLearner
 from impulse_rl.solvers.td.on_policy.paths import TWINS
 from impulse_rl.solvers.td.plan import OnPolicyPlan, TdPlan
+from impulse_rl.solvers.tuning import TunedRules, tune_rules
 from impulse_rl.system.machine import require_room
 from impulse_rl.system.phases import phase
 
