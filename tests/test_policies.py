@@ -28,6 +28,7 @@ HARD = {
     "nearly deterministic": model(-20, 0.05, 0.005, "max(x, 0) + 10 * max(-x, 0)", "5 + xi", directions="up"),
     "a step in f": model(-0.1, f="0.1 * max(x, 0) + 5 * (x < 0)", l="1 + 0.01 * abs(xi)"),
     "f flattens out": model(-0.2, f="exp(-x)", l="1 + 0.3 * abs(xi)"),
+    "a very steep f": model(0, 1, 0.05, "exp(3 * abs(x))", "50"),
     "cheapest on a bound": model("0.03 * x", "0.3 * x", f="x", lower_bound=0),
     "sigma undefined far out": model(-0.05, "0.3 * sqrt(1 + x / 8)", directions="down"),
     "strong drift and quadratic l": random_problem(21),
@@ -39,6 +40,12 @@ def test_td_finds_the_optimum(name):
     summary = solve(QUICK, model=HARD.get(name) or CASES[name][0]).summary
     assert (summary["status"], summary["policy"]["shape"]) == ("converged", "band")
     assert -0.001 < summary["evaluation"]["percent_above_optimum"] < 0.2
+
+
+def test_a_target_far_beyond_the_first_guess_is_found():
+    """Shortage is so dear that this is the economic order quantity, √(2 · 100 · 5 / 1e-5)."""
+    problem = model(-5, 1, 0, "1e-5 * max(x, 0) + 500 * max(-x, 0)", "100", directions="up")
+    assert solve(QUICK, model=problem, solver="qvi").summary["policy"]["lower_target"] == pytest.approx(1e4, rel=1e-3)
 
 
 @pytest.mark.parametrize(("money", "state", "time"), [(1e3, 1, 1), (1, 1e-3, 1), (1, 1, 1e3), (1e-3, 1e3, 1e-3)])

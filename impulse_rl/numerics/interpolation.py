@@ -42,11 +42,12 @@ def cubic_weights(nodes: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     count = min(4, len(nodes))
     first = (torch.searchsorted(nodes, x.contiguous(), right=True) - 2).clamp_(0, len(nodes) - count)
     near = first + torch.arange(count, device=x.device).reshape(-1, *[1] * x.ndim)
-    places = nodes.take(near)
-    weights = torch.ones_like(places)
-    for others in (places.roll(shift, 0) for shift in range(1, count)):  # Lagrange's formula
-        weights *= (x - others) / (places - others)
-    return near, weights
+    gaps, windows = x - nodes.take(near), nodes.unfold(0, count, 1).T
+    weights, divisors = gaps.roll(1, 0), windows - windows.roll(1, 0)
+    for shift in range(2, count):  # Lagrange's formula, whose divisors depend on the nodes alone
+        weights *= gaps.roll(shift, 0)
+        divisors *= windows - windows.roll(shift, 0)
+    return near, weights.div_(divisors[:, first])
 
 
 @dataclass(frozen=True)

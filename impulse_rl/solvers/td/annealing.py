@@ -15,7 +15,6 @@ from impulse_rl.problem.randomization import Randomization
 STAGES = 14
 FIRST_CAP = 0.3  # on π, in units of the problem's own rate
 DISCOUNT_STAGES = 2 / 3  # the share of the stages over which a raised discount rate comes down
-CAUGHT_UP = 0.2  # a larger change in ψ's shape means that the triggers are still on their way
 
 
 class Gain(NamedTuple):
@@ -54,12 +53,6 @@ class Annealing:
     period: float
     stages: int  # 0 for none
     gain: Gain | None
-    patient: bool  # repeat a stage until ψ has caught up with it
-
-    def next_stage(self, history: list[dict[str, float]]) -> Stage:
-        if self.patient and len(history) > 1:
-            return self.stage(int(history[-1]["stage"]) + (history[-1]["shape_change"] < CAUGHT_UP))
-        return self.stage(len(history))
 
     def stage(self, number: int) -> Stage:
         if number > self.stages or not self.stages:

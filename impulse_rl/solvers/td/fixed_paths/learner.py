@@ -52,7 +52,6 @@ class FixedPathLearner(Learner[Frozen, Transitions]):
             period=problem.period,
             stages=min(STAGES, td.iterations // 2) if self._accelerated else 0,
             gain=Gain(problem.gain_rate, scales.center[None].to(device)) if problem.gain_rate else None,
-            patient=not self.descent.iterations,
         )
         watched = scales.range.states.to(device)
         idle_cost = float(self.experience.transitions.f.abs().mean()) / problem.effective_r
@@ -62,7 +61,7 @@ class FixedPathLearner(Learner[Frozen, Transitions]):
         self.saved = {name: getattr(self, name) for name in ("network", "landing", "descent", "progress")}
 
     def stage(self) -> Stage:
-        return self.annealing.next_stage(self.progress.history)
+        return self.annealing.stage(self.progress.iteration)
 
     def freeze(self, stage: Stage, random: Random) -> Frozen:
         """ψ⁰ is the cost of never intervening."""
