@@ -1,6 +1,6 @@
 """Read a formula such as `h * max(x, 0)` into a syntax tree, and refuse it if it is not one of ours.
 
-This needs no torch, so a mistake is reported at once. `problem/formula.py` makes the tree a function.
+This needs no torch, so a mistake is reported at once. `problem/formulas/compiler.py` makes the tree a function.
 """
 
 import ast

@@ -1,6 +1,5 @@
 """`data.group_params`: a table with a row for each group, whose columns set `model.params` and the bounds' costs."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from impulse_rl.config.formula import names_in_formulas
 from impulse_rl.config.schema import DataSettings, ModelSettings
 from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
 from impulse_rl.data.groups import labels_of, name_columns
@@ -74,7 +74,7 @@ def read_group_params(data: DataSettings, model: ModelSettings, origin: DataOrig
     content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
     table = open_table(content, data.for_other_file(data.group_params), of_groups=True)
     keys = name_columns(table, origin.get("group_columns", []))
-    in_formulas = set(re.findall(r"\w+", f"{model.f} {model.l}")) - {"x", "xi"}
+    in_formulas = names_in_formulas({"f": model.f, "l": model.l}) - {"x", "xi"}
     columns = _parameter_columns(table, keys, in_formulas | set(model.bound_costs))
     text = table.read([*keys, *columns], Counter())
     codes, groups = labels_of(text, keys)

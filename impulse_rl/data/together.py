@@ -66,5 +66,7 @@ def _aligned(contents: Contents, data: DataSettings) -> pd.DataFrame:
     if not (isinstance(parts[0].index, pd.DatetimeIndex) or parts[-1].index.isin(parts[0].index).any()):
         parts = [part.reset_index(drop=True) for part in parts]  # they are indexed by line
     frame = pd.concat(parts, axis=1, keys=list(series) or None, sort=True)
+    if not data.adds:
+        return frame
     has_row = pd.concat([part.fillna(0) for part in parts], axis=1, keys=frame.columns, sort=True).notna()
-    return frame.where(has_row, 0.0) if data.adds else frame
+    return frame.where(has_row, 0.0)

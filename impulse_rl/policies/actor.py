@@ -67,9 +67,13 @@ class ActorPolicy(ValuePolicy):
         advantage = (gain - cost - self.threshold).masked_fill(forced, math.inf).masked_fill(~xi.any(-1), -math.inf)
         return Decision(xi, advantage, torch.where(advantage > 0, landed + cost, waiting))
 
-    def act(self, x: Tensor) -> Tensor:
+    def decide_in_blocks(self, x: Tensor) -> Decision:
         decisions = map(self.decide, x.split(max(1, BLOCK // x.shape[1])))
-        return torch.cat([decision.xi.where(decision.acts[:, None], 0) for decision in decisions])
+        return Decision(*map(torch.cat, zip(*decisions, strict=True)))
+
+    def act(self, x: Tensor) -> Tensor:
+        decision = self.decide_in_blocks(x)
+        return decision.xi.where(decision.acts[:, None], 0)
 
     def value(self, x: Tensor) -> Tensor:
         return self.decide(x).value - self.lowest

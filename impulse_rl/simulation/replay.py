@@ -14,7 +14,6 @@ from torch import Tensor
 from impulse_rl.data.history import History
 from impulse_rl.numerics.random import Random
 from impulse_rl.policies.base import Policy
-from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.problem import Move, Problem, Step
 from impulse_rl.reports.summary import Service
 from impulse_rl.scales.scales import Scales
@@ -57,7 +56,7 @@ class RecordedMoves(Moves):
     def move(self, x: Tensor, random: Random) -> Move:
         dynamics, bounds = self._problem.dynamics, self._problem.bounds
         moved = x + (self._shocks if dynamics.steady else torch.addcmul(*dynamics.profile(x), self._shocks))
-        for side in {DOWN, UP} & set(bounds.finite) - set(bounds.walls) if x.shape[1] == 1 else ():
+        for side in set(bounds.finite) - set(bounds.walls) if x.shape[1] == 1 else ():
             moved = side * (side * moved).minimum(side * bounds.towards(side) - self._margin)
         return Move(moved, x.new_tensor(self.dt))
 

@@ -2,14 +2,11 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from impulse_rl.policies.actor import ActorPolicy
 from impulse_rl.solvers.td.annealing import Stage
 from impulse_rl.solvers.td.on_policy.paths import Walks
-
-BLOCK_NUMBERS = 2**16  # of the next states that are valued at a time, so that they stay in cache
 
 
 def td_errors(policy: ActorPolicy, stage: Stage, walks: Walks, dt: float) -> tuple[Tensor, Tensor]:
@@ -17,9 +14,7 @@ def td_errors(policy: ActorPolicy, stage: Stage, walks: Walks, dt: float) -> tup
 
     This is the logistic error as λ₁ vanishes: the step's cost, plus the discounted min(W, MW) after it, less W.
     """
-    after = walks.after.flatten(0, -2)
-    decisions = [policy.decide(block) for block in after.split(max(1, BLOCK_NUMBERS // after.shape[1]))]
-    _, advantage, value = (torch.cat(part) for part in zip(*decisions, strict=True))
+    _, advantage, value = policy.decide_in_blocks(walks.after.flatten(0, -2))
     average = stage.gain.rate * policy.network(stage.gain.anchor) if stage.gain else 0
     target = walks.cost - average * dt + math.exp(-stage.r * dt) * value.view(walks.after.shape[:-1]).mean(-1)
     return target - policy.network(walks.x), advantage.view(walks.after.shape[:-1])[..., 0] > 0
