@@ -66,6 +66,8 @@ data:
   groups: null  # each, sum or joint
   group_params: null
   in_stock: null  # a column or a file that says when the item could be sold
+  forecast: none  # auto follows each series' level and season; or a file of your own forecasts
+  season: auto  # its length in periods
   path_column: null
   date_column: null
   date_order: null

@@ -58,8 +58,12 @@ def load(run_dir: str | os.PathLike[str], l: Callable[..., Any] | None = None) -
             f"{summary.get('message') or 'Run the same command on this directory to finish it.'}"
         )
     state = read_checkpoint(directory)["solution"]
-    if "fleet" in summary:
-        from impulse_rl.runs.fleet import Fleet
+    if "forecast" in summary:
+        from impulse_rl.runs.plans import Plans
 
-        return Fleet(directory, summary, state["groups"])
+        return Plans(state, summary).solved()
+    if "fleet" in summary:
+        from impulse_rl.runs.fleet import Fleet, GroupFiles
+
+        return Fleet(summary, state["groups"], GroupFiles(directory, state["groups"]).read)
     return restore(state, summary, l)

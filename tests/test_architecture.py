@@ -4,8 +4,8 @@ import sys
 
 from helpers import ROOT
 
-ORDER = """errors reports system numerics config data problem scales networks policies simulation solvers runs figures
-experiment api train act repeat results __main__""".split()
+ORDER = """errors reports system numerics config data forecast problem scales networks policies simulation solvers runs
+figures experiment api train act repeat results __main__""".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 

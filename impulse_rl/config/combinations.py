@@ -23,6 +23,8 @@ def network_name(settings: Settings) -> str:
 def check_combination(settings: Settings, black_box: bool = False) -> None:
     """Refuse all that can be refused without torch. `black_box` says that the user gave a simulator."""
     data, td = settings.data, settings.td
+    if data.follows:
+        _check_forecast(settings)
     if settings.several:
         _check_several(settings)
     if black_box and data.path is not None:
@@ -38,6 +40,29 @@ def check_combination(settings: Settings, black_box: bool = False) -> None:
     if td.steps == 0 and not td.least_squares:
         raise InputError("td.steps=0 with td.least_squares=false leaves no way to learn. Change one.")
     check_formulas(settings, black_box)
+
+
+def _check_forecast(settings: Settings) -> None:
+    model, data = settings.model, settings.data
+    if data.path is None:
+        raise InputError(f"data.forecast={data.forecast} needs the past demand. Give data.path.")
+    functions = [f"model.{key} as a Python function" for key in ("f", "l") if callable(getattr(model, key))]
+    unable = {
+        f"data.kind={data.kind}": (data.kind not in (None, "demand"), "It follows data.kind=demand alone"),
+        f"solver={settings.solver.name}": (settings.solver.name != "qvi", "It plans with solver=qvi"),
+        "data.groups=joint": (data.groups == "joint", "It plans each series alone, with data.groups=each"),
+        model.setting("dim"): (model.dim > 1, "It plans each series alone, with a model of one item"),
+        model.setting("directions"): (model.directions not in ("up", "both", ["up"], ["both"]), "It only orders"),
+        model.setting("horizon"): (model.horizon, "It takes the demand to go on"),
+        "a bound that absorbs": ("absorb" in (model.at_lower, model.at_upper), "It takes the demand to go on"),
+        "evaluation.band": (settings.evaluation.band, "Its backtest has the textbook rule as the only rival"),
+        "".join(functions[:1]): (functions, "It saves the model with the plan, which takes a formula"),
+    }
+    for option, (is_used, reason) in unable.items():
+        if is_used:
+            raise InputError(
+                f"data.forecast cannot go with {option}. {reason}. Change that, or set data.forecast=none."
+            )
 
 
 def _check_several(settings: Settings) -> None:
@@ -151,7 +176,7 @@ def _check_time(settings: Settings) -> None:
         raise InputError("model.terminal_cost is paid at the horizon, but there is none. Give model.horizon.")
     if model.terminal_cost and any(model.lead_times) and not settings.period:
         raise InputError(f"model.terminal_cost with {model.setting('lead_time')} needs a period. Give model.period.")
-    if model.clock and settings.data.groups == "each":
+    if model.clock and settings.data.groups == "each" and not settings.data.follows:
         raise InputError(f"model.{model.clock} cannot go with data.groups=each. Choose one series with data.group.")
 
 
@@ -229,6 +254,11 @@ def idle_notes(settings: Settings, typed: Iterable[str]) -> list[str]:
         ("td.", "network", "optimizer"): (not kind.learns, f"solver={solver} does not learn"),
         ("lambda", "landing_"): (not kind.is_randomized, f"solver={solver} is not randomized"),
         ("solver.nodes",): (not kind.has_grid, f"solver={solver} has no grid"),
+        ("solver.nodes", "evaluation.paths", "model.x_range"): (
+            settings.data.follows,
+            "a plan on a forecast has no use for it",
+        ),
+        ("data.season",): (not settings.data.follows, "there is no data.forecast"),
         ("model.drift", "model.sigma", "model.move"): (settings.data.path is not None, "data.path gives the dynamics"),
         ("model.drift", "model.sigma"): (settings.model.move is not None, "model.move gives the dynamics"),
         ("td.error",): (settings.period > 0 and td.error == "paper", "a period is learned with the logistic error"),

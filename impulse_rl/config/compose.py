@@ -83,7 +83,10 @@ def to_settings(config: DictConfig, overrides: list[str], keywords: Mapping[str,
         raw["lambda2"] = raw["lambda1"]
     settings = validate(raw)
     has_usual_nodes = settings.solver.name == "qvi" and settings.is_on_line and not settings.model.clock
-    if has_usual_nodes and settings.solver.nodes is None:
+    if settings.data.follows:
+        is_named = {"solver", "solver.name"} & {*typed_values(overrides)} or "name" in keywords.get("solver", {})
+        settings = settings if is_named else validate(_merged(raw, {"solver": {"name": "qvi"}}))
+    elif has_usual_nodes and settings.solver.nodes is None:
         raw["solver"]["nodes"] = qvi_nodes(settings.model.period is not None, settings.data.path is not None)
         settings = validate(raw)
 

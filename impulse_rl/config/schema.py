@@ -125,12 +125,6 @@ class ModelSettings(Section):
         return f"model.{key}={_shown(getattr(self, key))}"
 
     @property
-    def bound_costs(self) -> dict[str, float | list[float]]:
-        """Of the bounds that there are."""
-        sides = {"lower_cost": self.lower_bound, "upper_cost": self.upper_bound}
-        return {key: getattr(self, key) for key, bound in sides.items() if bound is not None}
-
-    @property
     def clock(self) -> str | None:
         """The key that gives the problem its time, if it has any."""
         return "horizon" if self.horizon else "cycle" if self.cycle else None
@@ -197,6 +191,15 @@ class DataSettings(Section):
     groups: Literal["each", "sum", "joint"] | None = accepts("each, sum or joint", default=None)
     group_params: str | None = accepts("the path of a file", default=None)
     in_stock: Names = accepts("a column's header, a list of them, or the path of a file", default=None)
+    forecast: Annotated[str, BeforeValidator(_null_as_none)] = accepts(
+        "none, auto or the path of a file", default="none"
+    )
+    season: Auto | Count = accepts("auto, or a whole number of periods, where 1 means none", default="auto")
+
+    @property
+    def follows(self) -> bool:
+        """Whether the policy is planned on a forecast."""
+        return self.forecast != "none"
 
     @property
     def adds(self) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
-from impulse_rl.data import sheet
 from impulse_rl.data.cells import is_blank
 from impulse_rl.data.groups import Group, all_groups
 from impulse_rl.data.layout import open_table
@@ -31,7 +30,8 @@ class StockOuts:
 
     def times(self, group: Group, members: np.ndarray, remarks: Remarks) -> np.ndarray:
         """For the rows `members` of a group."""
-        files = [times for name, times in self.by_group.items() if name in ("", group.name) or not group.name]
+        names = ("", group.name) if group.name else self.by_group
+        files = [self.by_group[name] for name in names if name in self.by_group]
         if self.by_group and not files:
             remarks.warnings.append(f"data.in_stock has nothing on {group.name!r}, so it counts as always in stock.")
         return np.concatenate([self.rows.when[members[self.flagged[members]]], *files])
@@ -118,10 +118,4 @@ def _from_file(content: bytes, path: str, sales: Rows, data: DataSettings) -> di
 
 def _with_digits(table: Table) -> Table:
     """With 1 and 0 in the place of yes and no."""
-
-    def rows() -> sheet.Rows:
-        for line, row in table.sheet.rows():
-            yield line, row if row == table.header else list(map(_as_digit, row))
-
-    sample = [list(map(_as_digit, row)) for row in table.sample]
-    return replace(table, sheet=replace(table.sheet, rows=rows), sample=sample)
+    return replace(table, translate=_as_digit, sample=[list(map(_as_digit, row)) for row in table.sample])

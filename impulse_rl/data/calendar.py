@@ -23,7 +23,7 @@ def is_evenly_timed(when: np.ndarray) -> bool:
 
 def calendar_of_demand(when: np.ndarray) -> str | None:
     """Absent days had no demand, unless the file counts by the week, the month or the hour."""
-    times = np.unique(when)
+    times = np.sort(pd.unique(when))
     gaps = np.diff(np.unique(times.astype(DAY))).astype(int)
     if not len(gaps) or is_evenly_timed(times):
         return None
@@ -51,16 +51,18 @@ def every_period(first: np.datetime64, last: np.datetime64, calendar: str) -> np
     return np.unique(periods_of(np.arange(first.astype(DAY), last.astype(DAY) + 1), calendar))
 
 
-def merged(periods: np.ndarray, values: np.ndarray, adds: bool, calendar: str | None, remarks: Remarks) -> pd.Series:
+def merged(
+    periods: np.ndarray, values: np.ndarray, adds: bool, calendar: str | None, remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
     """One value for each of the rising `periods`: the sum of its rows if it `adds`, and else the last."""
     first = np.flatnonzero(np.append(True, periods[1:] != periods[:-1])[: len(periods)])
-    if calendar != "rows" and len(first) < len(periods):
-        noun = NOUNS.get(calendar or "", "day") if calendar or periods.dtype == DAY else "time"
-        reason = f"added into their {noun}" if adds else f"not the last of their {noun}"
-        remarks.dropped[reason] += len(periods) - len(first)
-        totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
-        periods, values = periods[first], as_written(totals)
-    return pd.Series(values, pd.Index(periods))
+    if calendar == "rows" or len(first) == len(periods):
+        return periods, values
+    noun = NOUNS.get(calendar or "", "day") if calendar or periods.dtype == DAY else "time"
+    reason = f"added into their {noun}" if adds else f"not the last of their {noun}"
+    remarks.dropped[reason] += len(periods) - len(first)
+    totals = np.add.reduceat(values, first) if adds else values[np.append(first[1:], len(values)) - 1]
+    return periods[first], as_written(totals)
 
 
 def levels_by_period(when: np.ndarray, levels: np.ndarray, calendar: str | None, remarks: Remarks) -> pd.Series:
@@ -68,7 +70,7 @@ def levels_by_period(when: np.ndarray, levels: np.ndarray, calendar: str | None,
     periods, known = periods_of(when, calendar), ~np.isnan(levels)
     remarks.dropped["no value"] += int((~known).sum())
     blank, periods = periods[~known], periods[known]
-    series = merged(periods, levels[known], False, calendar, remarks)
+    series = pd.Series(*merged(periods, levels[known], False, calendar, remarks)[::-1])
     if calendar is None or calendar == "rows" or not len(series):
         return series
     every = every_period(periods[0], periods[-1], calendar)
@@ -79,12 +81,14 @@ def levels_by_period(when: np.ndarray, levels: np.ndarray, calendar: str | None,
 
 
 def as_written(totals: np.ndarray) -> np.ndarray:
+    if (totals == totals.round()).all() and np.abs(totals).max(initial=0) < 10**DIGITS:
+        return totals
     return np.array([float(f"{total:.{DIGITS}g}") for total in totals.tolist()])
 
 
 def breaks(when: np.ndarray) -> np.ndarray:
     """The rows before which the record stops for a long time."""
-    if when.dtype.kind != "M" or len(when) < 2:
+    if when.dtype.kind != "M" or not (np.diff(when) > np.timedelta64(SHORTEST_MONTH + WEEK, "D")).any():
         return np.empty(0, int)
     gaps = np.diff(when) / np.timedelta64(1, "D")
     return np.flatnonzero(gaps > max(BREAK * np.quantile(gaps, 0.75), SHORTEST_MONTH + WEEK)) + 1

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", ".", "..", "-", "--", "–", "—"}
 UNCOMPUTED = "=(no saved value)"  # stands for a formula that a workbook holds no result for
@@ -39,6 +40,7 @@ def is_amount(text: str) -> bool:
     return is_number(text) and not CODE.fullmatch(text.strip())
 
 
+@lru_cache(maxsize=4096)
 def split_number(text: str) -> tuple[int, str, str, str] | None:
     """The sign, the digits with their marks, the exponent and the currency."""
     text = re.sub(r'^="(.*)"$|^\'', r"\1", text.translate(TIDY | FULL_WIDTH).strip())

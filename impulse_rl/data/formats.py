@@ -5,22 +5,26 @@ import gzip
 import io
 import json
 import zipfile
+from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 from impulse_rl.config import text
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import INVISIBLE, plain
-from impulse_rl.data.sheet import Rows, Sheet, cell_text, or_else
+from impulse_rl.data.sheet import Blocks, Irregular, Rows, Sheet, cell_text, or_else
 from impulse_rl.data.workbooks import ods_sheets, xls_sheets, xlsx_sheets
 from impulse_rl.errors import InputError
 
 GZIP, ZIP, OLD_EXCEL, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".parquet")
 MOST_LAYERS = 3  # of packing
+BLOCK = 2**23  # characters that are parsed at a time
 LONGEST_CELL = 8  # lines: a longer cell is a quote that was never closed
 CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp874 gb18030 cp932 cp950 cp949 koi8-r".split()
 
@@ -79,10 +83,11 @@ def _dialects(content: bytes, data: DataSettings) -> list[Sheet]:
             f"{path} is not a text file in {encoding}. Give a CSV file or a workbook, or set data.encoding."
         )
 
+    def decoded() -> TextIO:
+        return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace", newline="")
+
     def rows(delimiter: str) -> Rows:
-        decoded = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace", newline="")
-        lines = (line if line.isascii() and "\x1a" not in line else line.translate(INVISIBLE) for line in decoded)
-        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"), 0
+        reader, line = csv.reader(map(_visible, decoded()), delimiter=delimiter, skipinitialspace=delimiter != "\t"), 0
         try:
             for row in reader:
                 if reader.line_num - line > LONGEST_CELL:
@@ -92,7 +97,33 @@ def _dialects(content: bytes, data: DataSettings) -> list[Sheet]:
             raise InputError(f"{path}, line {line + 1}: a quote opens here and does not close. Remove it.") from None
 
     is_sure = data.encoding or (encoding.startswith("utf") and "\ufffd" not in start[:-1])
-    return [Sheet(partial(rows, delimiter), delimiter, None if is_sure else encoding) for delimiter in ",;\t|"]
+    guess = None if is_sure else encoding
+    return [Sheet(partial(rows, mark), mark, guess, partial(_blocks, decoded, mark)) for mark in ",;\t|"]
+
+
+def _visible(text: str) -> str:
+    return text if text.isascii() and "\x1a" not in text else text.translate(INVISIBLE)
+
+
+def _blocks(decoded: Callable[[], TextIO], delimiter: str, line: int) -> Blocks:
+    file, options = decoded(), {"na_filter": False, "skip_blank_lines": False, "low_memory": False}
+    try:
+        list(islice(file, line))
+        while part := _visible(file.read(BLOCK) + file.readline()):
+            table = pd.read_csv(
+                io.StringIO(part),
+                sep=delimiter,
+                header=None,
+                dtype=object,
+                skipinitialspace=delimiter != "\t",
+                **options,
+            )
+            if len(table) != part.count("\n") + (not part.endswith("\n")) or "\0" in part:
+                raise Irregular
+            yield line + 1 + np.arange(len(table)), table.to_numpy()
+            line += len(table)
+    except (ValueError, UnicodeError):  # pandas' errors are among these
+        raise Irregular from None
 
 
 def _encoding(content: bytes, data: DataSettings) -> str:

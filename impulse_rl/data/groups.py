@@ -12,7 +12,7 @@ from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.dates import holds_dates
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import Rows
-from impulse_rl.data.table import Table, matching
+from impulse_rl.data.table import Table, distinct_cells, matching
 from impulse_rl.data.vocabulary import TOTAL, word
 from impulse_rl.reports.text import listed
 
@@ -31,9 +31,12 @@ def labels_of(text: pd.DataFrame, columns: list[int]) -> tuple[np.ndarray, list[
     codes = np.zeros(len(text), int)
     parts: list[list[str]] = [[]]
     for column in columns:
-        raw, cells = pd.factorize(text[column].to_numpy())
+        raw, cells = distinct_cells(text[[column]].to_numpy())
         tidy, words = pd.factorize(np.array([cell.strip() for cell in cells], dtype=object))
-        codes, pairs = pd.factorize(codes * len(words) + tidy[raw])
+        own = tidy.astype(np.int32)[raw[:, 0]]
+        codes, pairs = (
+            (own, np.arange(len(words))) if column == columns[0] else pd.factorize(codes.astype(int) * len(words) + own)
+        )
         parts = [[*parts[pair // len(words)], words[pair % len(words)]] for pair in pairs]
     return codes, [" / ".join(part) if any(part) else "" for part in parts]
 

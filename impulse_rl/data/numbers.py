@@ -7,27 +7,26 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import MISSING, UNCOMPUTED, split_number
-from impulse_rl.data.table import Table
+from impulse_rl.data.table import Table, distinct_cells
 
-SAMPLE = 200  # cells: one among them that only fits a decimal point settles the matter
+SAMPLE = 200  # distinct cells: one among them that only fits a decimal point settles the matter
 MARKS = {"point": ".", "comma": ","}
 
 
 def read_numbers(frame: pd.DataFrame, table: Table, decimal: str | None, notes: list[str]) -> np.ndarray:
     """The numbers in some columns of the table, with NaN where there is none. One decimal mark holds for them all."""
-    cells = frame.to_numpy().ravel()
-    if decimal != "comma" and not all(map(_could_be_grouped, cells[:SAMPLE])):
+    codes, texts = distinct_cells(frame.to_numpy())
+    if decimal != "comma" and not all(map(_could_be_grouped, texts[:SAMPLE])):
         try:  # the usual case, many times as fast
-            numbers = np.where(cells == "", "nan", cells).astype(float)
-            if not np.isinf(numbers).any() and not any("_" in cell for cell in cells):
-                return numbers.reshape(frame.shape)
+            numbers = np.where(texts == "", "nan", texts).astype(float)
+            if not np.isinf(numbers).any() and not any("_" in text for text in texts):
+                return numbers[codes]
         except ValueError:
             pass
-    codes, texts = pd.factorize(cells)
     lines, columns = frame.index, frame.columns
 
     def refuse(cell: str, reason: str) -> None:
-        row, column = divmod(int((cells == cell).argmax()), len(columns))
+        row, column = np.argwhere(codes == texts.tolist().index(cell))[0]
         place = f"in {'row' if table.is_turned else 'column'} {table.name(columns[column])!r}"
         if cell == UNCOMPUTED:
             table.refuse(
@@ -71,7 +70,7 @@ def read_numbers(frame: pd.DataFrame, table: Table, decimal: str | None, notes: 
             refuse(text, "is too large to be a number. Correct it.")
     if example := next((text for text in parts if "," in text or (mark == "," and "." in text)), None):
         notes.append(f"{example.strip()!r} is read as {values[example]:.15g}")
-    return np.array([values.get(text, np.nan) for text in texts])[codes].reshape(frame.shape)
+    return np.array([values.get(text, np.nan) for text in texts])[codes]
 
 
 def _could_be_grouped(cell: str) -> bool:

@@ -1,8 +1,11 @@
-"""`data.group_params`: a table with a row for each group, whose columns set `model.params` and the bounds' costs."""
+"""`data.group_params`: a table with a row for each group, whose columns set `model.params` and some model keys."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +17,10 @@ from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.history import History
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
+from impulse_rl.data.rows import FLEET_ROWS
 from impulse_rl.data.table import Table
 from impulse_rl.errors import InputError
-from impulse_rl.reports.summary import DataOrigin
+from impulse_rl.reports.summary import GROUP_KEYS, DataOrigin
 from impulse_rl.reports.text import listed
 
 
@@ -24,22 +28,18 @@ from impulse_rl.reports.text import listed
 class GroupParams:
     rows: Mapping[str, Mapping[str, float]]  # without their blanks
     required: set[str]  # the names for which the model has no value of its own
-    usual: Mapping[str, float | list[float]]  # the model's own
+    usual: Mapping[str, Any]  # the model's own
     digest: str
 
     def applied(self, history: History) -> History:
         """The history, with its group's parameters in its report. What a row leaves out stays as in the model."""
         report = history.report.copy()
         groups = report.get("names", [report.get("group", "")])
-        rows = [self._row(group) for group in groups]
-        if lacking := [group for group, row in zip(groups, rows, strict=True) if row is None]:
-            warning = f"data.group_params has no row for {listed(lacking, 3)}, so it has the model's own parameters."
-            report["warnings"] = [*report["warnings"], warning]
+        rows = [self.row(group) for group in groups]
+        report["warnings"] = [*report["warnings"], *self.lacking(groups)]
         if "names" in report:
             report["warnings"] = [*report["warnings"], *self.unmatched(groups)]
-        report["params"] = (
-            self._by_coordinate([row or {} for row in rows]) if "names" in report else dict(rows[0] or {})
-        )
+        report["params"] = self._by_coordinate(rows) if "names" in report else dict(rows[0])
         report["params_digest"] = self.digest
         return replace(history, report=report)
 
@@ -50,55 +50,78 @@ class GroupParams:
             return [f"data.group_params has a row for {listed(strays, 3)}, which the data lacks. Check the spelling."]
         return []
 
-    def _row(self, group: str) -> Mapping[str, float] | None:
-        row = self.rows.get(group, self.rows.get(f"'{group}"))  # as policies.csv guards a name like a formula
-        if lacking := sorted(self.required - set(row or ())):
+    def lacking(self, groups: Sequence[str]) -> list[str]:
+        """A warning, if some of the `groups` have no row."""
+        if lacking := [group for group in groups if group not in self.rows and f"'{group}" not in self.rows]:
+            return [f"data.group_params has no row for {listed(lacking, 3)}, so it has the model's own parameters."]
+        return []
+
+    def row(self, group: str) -> Mapping[str, float]:
+        row = self.rows.get(group, self.rows.get(f"'{group}", {}))  # as policies.csv guards a name like a formula
+        if lacking := sorted(self.required - set(row)):
             raise InputError(
                 f"data.group_params gives group {group!r} no {lacking[0]}, and nor does model.params. Add it."
             )
         return row
 
-    def _by_coordinate(self, rows: list[Mapping[str, float]]) -> dict[str, float | list[float]]:
+    def table(self, rows: Sequence[Mapping[str, float]]) -> dict[str, list[Any]]:
+        """For each parameter that any of the `rows` sets, its value in each."""
+        names = dict.fromkeys(name for row in rows for name in row)
+        usual = {name: np.resize(np.array(self.usual.get(name), object), len(rows)) for name in names}
+        return {name: [row.get(name, other) for row, other in zip(rows, usual[name], strict=True)] for name in names}
+
+    def _by_coordinate(self, rows: list[Mapping[str, float]]) -> dict[str, Any]:
         """A list for each parameter, or one number if all groups have the same."""
-        params: dict[str, float | list[float]] = {}
-        for name in dict.fromkeys(name for row in rows for name in row):
-            usual = np.resize(self.usual.get(name, np.nan), len(rows)).tolist()
-            values = [row.get(name, other) for row, other in zip(rows, usual, strict=True)]
-            params[name] = values if len(set(values)) > 1 else values[0]
-        return params
+        return {name: values if len(set(values)) > 1 else values[0] for name, values in self.table(rows).items()}
 
 
 def read_group_params(data: DataSettings, model: ModelSettings, origin: DataOrigin) -> GroupParams | None:
     if data.group_params is None:
         return None
     content = read_bytes("data.group_params", data.group_params, MAX_DATA_BYTES)
-    table = open_table(content, data.for_other_file(data.group_params), of_groups=True)
+    is_data = Path(data.group_params).expanduser().samefile(Path(str(data.path)).expanduser())
+    table = open_table(content, data if is_data else data.for_other_file(data.group_params), of_groups=not is_data)
     keys = name_columns(table, origin.get("group_columns", []))
-    in_formulas = names_in_formulas({"f": model.f, "l": model.l, "allowed": model.allowed}) - {"x", "xi"}
-    columns = _parameter_columns(table, keys, in_formulas | set(model.bound_costs))
-    text = table.read([*keys, *columns], Counter())
+    columns = _parameter_columns(table, keys, model, is_data)
+    text = table.read([*keys, *columns], Counter(), FLEET_ROWS)
     codes, groups = labels_of(text, keys)
-    if len(groups) < len(text):
+    if len(groups) < len(text) and not is_data:
         second = int(pd.Series(codes).duplicated().argmax())
         table.refuse(int(text.index[second]), f"{groups[codes[second]]!r} has a second row here. Keep one.")
-    names = [table.name(k) for k in columns]
-    values = np.concatenate([read_numbers(text[[k]], table, data.decimal, []) for k in columns], 1).tolist()
+    names, values = [table.name(k) for k in columns], []
+    for name, column in zip(names, columns, strict=True):
+        numbers = read_numbers(text[[column]], table, data.decimal, [])[:, 0]
+        values.append(own := pd.Series(numbers).groupby(codes).first().to_numpy())
+        for row in np.flatnonzero(np.abs(numbers - own[codes]) > 0)[:1]:
+            table.refuse(
+                int(text.index[row]),
+                f"{groups[codes[row]]!r} has {name}={numbers[row]:g} here, and {own[codes[row]]:g} above. Give one.",
+            )
     rows = {
-        group: {name: value for name, value in zip(names, row, strict=True) if not np.isnan(value)}
-        for group, row in zip(groups, values, strict=True)
+        group: {name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)}
+        for group, row in zip(groups, np.transpose(values).tolist(), strict=True)
+        if group or not is_data
     }
-    usual = model.bound_costs | model.params
+    usual = {key: getattr(model, key) for key in GROUP_KEYS} | model.params
     return GroupParams(rows, set(names) - set(usual), usual, digest(content))
 
 
-def _parameter_columns(table: Table, keys: list[int], used: set[str]) -> list[int]:
-    """A column of text may be a description. One of numbers that is not `used` is taken for a typo."""
-    others = [k for k in range(len(table.header)) if k not in keys]
-    for column in (k for k in others if table.name(k) not in used and table.holds_numbers(k)):
+def _parameter_columns(table: Table, keys: list[int], model: ModelSettings, is_data: bool) -> list[int]:
+    """A column of text may be a description. Outside the data file, one of numbers that is of no use is a typo."""
+    others, given = [k for k in range(len(table.header)) if k not in keys], set(map(str.strip, table.header))
+    idle = {
+        f"{side}_cost"
+        for side in ("lower", "upper")
+        if f"{side}_bound" not in given and getattr(model, f"{side}_bound") is None
+    }
+    used = (
+        names_in_formulas({"f": model.f, "l": model.l, "allowed": model.allowed}) - {"x", "xi"} | set(GROUP_KEYS) - idle
+    )
+    for column in (k for k in others if not is_data and table.name(k) not in used and table.holds_numbers(k)):
         table.refuse(
             table.header_line,
-            f"column {table.name(column)!r} is neither a name in f or l, nor the cost of a bound that the model has. "
-            "Rename or remove it.",
+            f"column {table.name(column)!r} is neither a name in f or l, nor one of "
+            f"{', '.join(key for key in GROUP_KEYS if key not in idle)}. Rename or remove it.",
         )
     if not (columns := [k for k in others if table.name(k) in used]):
         table.refuse(None, "data.group_params needs a column of groups, and a column for each of model.params to set.")

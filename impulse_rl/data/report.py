@@ -7,6 +7,7 @@ import pandas as pd
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.calendar import period_name
+from impulse_rl.data.panel import Panel
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.series import Contents, Reading, usable_parts
 from impulse_rl.data.span import idle_ends
@@ -24,7 +25,7 @@ def series_report(reading: Reading, moves: np.ndarray, data: DataSettings) -> Da
     remarks.warnings += _warnings(moves.ravel(), data, remarks)
     if data.kind == "demand":
         remarks.warnings += _negative_demand(pd.concat(reading.series))
-    report = _report(reading.column, reading.series, moves, data, period, remarks)
+    report = _of_series(reading.column, reading.series, moves, data, period, remarks)
     if data.adds and moves.ndim == 1 and len(reading.series) == 1 and (idle := idle_ends(moves)[1]):
         report["ended"] = (
             f"It seems to have ended: nothing has {'been sold' if data.kind == 'demand' else 'moved'} in the last "
@@ -40,16 +41,56 @@ def fleet_report(contents: Contents, data: DataSettings, period: str) -> DataRep
     series = [part for reading in readings for whole in reading.series for part in usable_parts(whole, data, own)]
     moves = np.concatenate([part.to_numpy() if data.adds else np.diff(part) for part in series])
     remarks = sum((reading.remarks.counts() for reading in readings), contents.remarks + own.counts())
-    report = _report(contents.column, series, -moves if data.kind == "demand" else moves, data, period, remarks)
+    report = _of_series(contents.column, series, -moves if data.kind == "demand" else moves, data, period, remarks)
     report.update(contents.origin)
     report["groups"] = len(readings)
     return report
 
 
-def _report(
+def panel_report(contents: Contents, readings: dict[str, Reading], panel: Panel, data: DataSettings) -> DataReport:
+    """Of the series that are forecast. In a fleet, each has its own warnings besides."""
+    (name, first), is_fleet = next(iter(readings.items())), data.groups == "each"
+    remarks = sum((each.remarks.counts() if is_fleet else each.remarks for each in readings.values()), contents.remarks)
+    period, values = period_name(first.series, first.calendar, remarks), panel.demand[~np.isnan(panel.demand)]
+    report = _report(contents.column, values, values, data, period, remarks, len(readings), pd.Index(panel.times))
+    report["mean_move"] *= -1
+    report.update(contents.origin)
+    if is_fleet:
+        report["groups"] = len(readings)
+    elif name:
+        report["group"] = name
+    return report
+
+
+def demand_warnings(reading: Reading, data: DataSettings) -> list[str]:
+    """Of one series that is forecast."""
+    (series,) = reading.series
+    demand = series.to_numpy()
+    known = demand[~np.isnan(demand)]
+    negative = _negative_demand(series) if known.min() < 0 else ()
+    return [*(_warnings(-known, data, reading.remarks) if len(known) > 1 else ()), *negative]
+
+
+def _of_series(
     column: str, series: list[pd.Series], moves: np.ndarray, data: DataSettings, period: str, remarks: Remarks
 ) -> DataReport:
-    values = np.concatenate([part.to_numpy() for part in series])
+    values, ends = (
+        np.concatenate([part.to_numpy() for part in series]),
+        [part.index[k] for part in series for k in (0, -1)],
+    )
+    return _report(column, values, moves, data, period, remarks, len(series), pd.Index(ends))
+
+
+def _report(
+    column: str,
+    values: np.ndarray,
+    moves: np.ndarray,
+    data: DataSettings,
+    period: str,
+    remarks: Remarks,
+    paths: int,
+    times: pd.Index,
+) -> DataReport:
     filled = [f"{count:,} absent {noun}s count as rows with no move" for noun, count in (+remarks.absent).items()]
     if sizes := remarks.cancelled:
         filled.append(
@@ -58,7 +99,7 @@ def _report(
     report = DataReport(
         column=column,
         rows=len(values),
-        paths=len(series),
+        paths=paths,
         dropped=dict(+remarks.dropped),
         notes=list(dict.fromkeys([*filled, *remarks.notes])),
         warnings=list(dict.fromkeys(remarks.warnings)),
@@ -69,9 +110,8 @@ def _report(
         mean_move=float(moves.mean()),
         zeros=float((moves == 0).mean()),
     )
-    if isinstance(series[0].index, pd.DatetimeIndex):
-        report["first_date"] = str(min(part.index[0] for part in series).date())
-        report["last_date"] = str(max(part.index[-1] for part in series).date())
+    if isinstance(times, pd.DatetimeIndex):
+        report["first_date"], report["last_date"] = str(times.min().date()), str(times.max().date())
     return report
 
 

@@ -107,10 +107,12 @@ class _Cleaner:
 
     def read(self, group: Group) -> Reading:
         rows, remarks = self._rows, Remarks()
-        paths = [group.members[own] for own in rows_by_code(self._paths[group.members]) if len(own)]
+        paths = [group.members]
+        if rows.columns.path is not None or not len(group.members):
+            paths = [group.members[own] for own in rows_by_code(self._paths[group.members]) if len(own)]
         series = [self._series(group, path, rows.values[:, k], remarks) for k in group.places for path in paths]
         column = ", ".join(rows.table.name(rows.columns.values[place]) for place in group.places)
-        series = [part for part in series if part.notna().any()]
+        series = [part for part in series if not np.isnan(part.to_numpy()).all()]
         return Reading(column, series, self._calendar, remarks, self.fault(group.members))
 
     def fault(self, members: np.ndarray) -> str | None:
@@ -128,18 +130,20 @@ class _Cleaner:
         if data.in_stock is None:
             return series
         periods = calendar.periods_of(np.sort(self._stock_outs.times(group, members, remarks)), self._calendar)
-        is_out = series.index.isin(periods)
+        is_out = np.isin(series.index.to_numpy(), periods)
         remarks.dropped["out of stock"] += int(is_out.sum())
-        return series.mask(is_out)
+        return pd.Series(np.where(is_out, np.nan, series.to_numpy()), series.index, copy=False)
 
     def _amounts_by_period(self, when: np.ndarray, amounts: np.ndarray, is_timed: bool, remarks: Remarks) -> pd.Series:
         """A blank leaves its period's demand unknown. In a statement, one beside other amounts is only a remark."""
         name, periods, is_blank = self._calendar, calendar.periods_of(when, self._calendar), np.isnan(amounts)
         remarks.dropped["no value"] += int(is_blank.sum())
-        kept = ~(is_blank & np.isin(periods, periods[~is_blank])) | (self._data.kind == "demand" or name == "rows")
-        series = calendar.merged(periods[kept], amounts[kept], True, name, remarks)
-        if not (is_timed and self._fills_gaps and series.notna().any()):
-            return series
+        known = periods[~is_blank]
+        if self._data.kind != "demand" and name != "rows":
+            periods, amounts = (part[~(is_blank & np.isin(periods, known))] for part in (periods, amounts))
+        periods, totals = calendar.merged(periods, amounts, True, name, remarks)
+        if not (is_timed and self._fills_gaps) or np.isnan(totals).all():
+            return pd.Series(totals, periods)
         if self._data.kind == "demand" and len(gaps := calendar.breaks(when)):
             start, end = np.datetime_as_string(when[[gaps[0] - 1, gaps[0]]], "D")
             remarks.warnings.append(
@@ -147,12 +151,15 @@ class _Cleaner:
                 "If the record is missing there, set data.calendar=rows, or keep only the later rows."
             )
         span = self._span if self._rows.columns.path is None else Span.of(when[~is_blank], name)
-        every = pd.Index(span.around(periods[~is_blank][0], periods[~is_blank][-1]))
+        every, is_whole, index = span.around(known[0], known[-1])
+        places = every.searchsorted(periods).clip(max=len(every) - 1)
+        has_place, filled = every[places] == periods, np.zeros(len(every))
+        filled[places[has_place]] = totals[has_place]
         noun = calendar.NOUNS.get(name or "", "period")
-        remarks.absent[noun] += int((~every.isin(series.index)).sum())
+        remarks.absent[noun] += len(every) - int(has_place.sum())
         if len(span.partial):
             remarks.notes.append(f"left out the part {noun} of {' and of '.join(map(str, span.partial))}")
-        return series.reindex(every.difference(span.partial), fill_value=0.0)
+        return pd.Series(filled[is_whole], index, copy=False)
 
     @property
     def _fills_gaps(self) -> bool:
@@ -168,6 +175,8 @@ class _Cleaner:
         """The times and the rows, from oldest to newest."""
         rows, data, when = self._rows, self._data, self._rows.when[members]
         rises, falls = (when[1:] > when[:-1]).sum(), (when[1:] < when[:-1]).sum()
+        if rises == len(when) - 1:
+            return when, members
         if rises and falls:
             if data.kind == "paths" and (repeats := pd.Series(when).duplicated()).mean() > REPEATED:
                 line = int(rows.text.index[members[repeats.argmax()]])

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from impulse_rl.errors import InputError
 
 Rows = Iterator[tuple[int, list[str]]]  # line number, cells
+Blocks = Iterator[tuple[np.ndarray, np.ndarray]]  # line numbers (n,), cells (n, width)
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,11 @@ class Sheet:
     rows: Callable[[], Rows]
     delimiter: str | None = None
     guessed_encoding: str | None = None  # if that may be wrong
+    blocks: Callable[[int], Blocks] | None = None  # the rows below a line, many times as fast. It may raise `Irregular`
+
+
+class Irregular(Exception):
+    """The rows are not one to a line and of one length, so they must be read one by one."""
 
 
 @contextmanager

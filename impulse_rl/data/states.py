@@ -28,20 +28,32 @@ class GroupState:
     pending: list[float] | None
 
 
-def read_states(path: str, data: DataSettings, groups: Sequence[str]) -> list[GroupState]:
-    """`data` and `groups` are those of the run. A name may differ from its group's in case and spacing."""
+def read_states(
+    path: str, data: DataSettings, groups: Sequence[str], stocks: Sequence[str] = (), on_order: Sequence[str] = ()
+) -> list[GroupState]:
+    """`data` and `groups` are those of the run. A name may differ from its group's in case and spacing.
+
+    The state is the sum of the columns `stocks`. Those `on_order` arrive one after the other. Both are found by
+    their names, if they are not given.
+    """
     data = data.for_other_file(path)
     table = open_table(read_bytes("STATE", path, MAX_DATA_BYTES), data, of_groups=True)
     has_names = groups or not all(table.holds_numbers(k) for k in range(len(table.header)))
     keys = name_columns(table, data.group_columns) if has_names else []
-    pending = _pending_columns(table)
-    amounts = [_state_column(table, [*keys, *pending]), *pending]
-    text = table.read([*keys, *amounts], Counter())
+    pending = [table.find("--pending", name)[0] for name in on_order] or _pending_columns(table)
+    held = [table.find("--state", name)[0] for name in stocks] or [_state_column(table, [*keys, *pending])]
+    if len(set(amounts := [*held, *pending])) < len(amounts):
+        table.refuse(None, "--state and --pending name one column twice. Name each once.")
+    text = table.read(list(dict.fromkeys([*keys, *amounts])), Counter())
     codes, labels = labels_of(text, keys)
     known = {spelling(group): group for spelling in (plain, "'{}".format, str) for group in groups}
     names = [known.get(label, known.get(plain(label), label)) for label in labels]
     return [
-        GroupState(names[code], float(row[0]), np.nan_to_num(row[1:]).tolist() if pending else None)
+        GroupState(
+            names[code],
+            float(row[0] + np.nansum(row[1 : len(held)])),
+            np.nan_to_num(row[len(held) :]).tolist() if pending else None,
+        )
         for code, row in zip(codes, read_numbers(text[amounts], table, data.decimal, []), strict=True)
     ]
 
@@ -62,5 +74,7 @@ def _state_column(table: Table, taken: list[int]) -> int:
     numeric, named = list(filter(table.holds_numbers, free)), [k for k in free if plain(table.header[k]) in STATE_NAMES]
     found = [k for k in numeric if k in named] or numeric or named  # the last has a bad cell, which reading will name
     if len(found) != 1:
-        table.refuse(None, f"one column must hold the states. Of {table.listing()}, call that one 'state'.")
+        table.refuse(
+            None, f"one column must hold the states. Of {table.listing()}, name it with --state, or call it 'state'."
+        )
     return found[0]

@@ -1,9 +1,9 @@
 """A table in a user's file, whose cells are handed back as text."""
 
 import re
-from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import islice
@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_number, plain
-from impulse_rl.data.sheet import Sheet
+from impulse_rl.data.sheet import Blocks, Irregular, Sheet
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
 from impulse_rl.reports.text import listed
 from impulse_rl.system.phases import phase
 
 MAX_ROWS = 10_000_000
-CELLS_AT_ONCE = 2**18  # equal cells among this many share one string
+CELLS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Table:
     header_line: int  # 0 if there is none, and columns are then named 1, 2, ...
     sample: list[list[str]]  # the first rows below the header
     turned_by: list[str] | None = None  # if its rows are the file's columns: those that gave it its header
+    translate: Callable[[str], str] | None = None  # is applied to each cell that is read
 
     @property
     def is_turned(self) -> bool:
@@ -69,50 +70,87 @@ class Table:
 
     def read(self, columns: Sequence[int], dropped: Counter[str], limit_factor: int = 1) -> pd.DataFrame:
         """The text of `columns`, indexed by line number."""
-        lines, last, parts = array("q"), [""], []
-        rows, limit = self._body(lines, dropped), limit_factor * MAX_ROWS
-        with phase("Reading the data", lambda: len(lines), unit="rows"):
-            while batch := list(islice(rows, max(1, CELLS_AT_ONCE // len(self.header)))):
-                if len(lines) > limit:
+        if self.sheet.blocks:
+            with suppress(Irregular):
+                return self._read(self.sheet.blocks(self.header_line), columns, dropped, limit_factor * MAX_ROWS)
+        return self._read(self._row_by_row(), columns, dropped, limit_factor * MAX_ROWS)
+
+    def _read(self, blocks: Blocks, columns: Sequence[int], dropped: Counter[str], limit: int) -> pd.DataFrame:
+        lines, parts, last, reasons = (
+            [np.empty(0, int)],
+            [np.empty((len(columns), 0), object)],
+            list[str](),
+            Counter[str](),
+        )
+        with phase("Reading the data", lambda: sum(map(len, lines)), unit="rows"):
+            for numbers, cells in blocks:
+                if cells.shape[1] != len(self.header):
+                    raise Irregular
+                if odd := self._odd_rows(cells):
+                    reasons.update(odd.values())
+                    numbers, cells = (np.delete(part, list(odd), 0) for part in (numbers, cells))
+                lines.append(numbers)
+                parts.append(
+                    _each(self.translate, cells.T[list(columns)]) if self.translate else cells.T[list(columns)]
+                )
+                last = cells[-1].tolist() if len(cells) else last
+                if sum(map(len, lines)) > limit:
                     raise InputError(
                         f"{self.path} has more than {limit:,} rows, which is the limit. Keep the latest, or add "
                         "them up by day."
                     )
-                shared: dict[str, str] = {}
-                parts.append(
-                    np.array([[shared.setdefault(row[k], row[k]) for row in batch] for k in columns], dtype=object)
-                )
-                last = batch[-1]
-        cells = np.concatenate(parts, 1).T if parts else None
-        frame = pd.DataFrame(cells, index=np.array(lines), columns=list(columns), dtype=object, copy=False)
-        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
+        dropped += reasons
+        frame = pd.DataFrame(np.concatenate(parts, 1).T, np.concatenate(lines), list(columns), object, copy=False)
+        if any(TOTAL.fullmatch(plain(cell)) for cell in set(last)):
             dropped["total"] += 1
             return frame.iloc[:-1]
         return frame
 
-    def _body(self, lines: array, dropped: Counter[str]) -> Iterator[list[str]]:
-        """The rows of data, at the header's width. Their numbers are added to `lines`."""
+    def _odd_rows(self, cells: np.ndarray) -> dict[int, str]:
+        """Those that are no data, with what they are. The first cell rules out most."""
+        codes, firsts = pd.factorize(cells[:, 0])
+        may_be = np.array([not first.strip() or first[0] == "#" or first == self.header[0] for first in firsts])
+        return {k: kind for k in np.flatnonzero(may_be[codes]).tolist() if (kind := self._oddity(cells[k].tolist()))}
+
+    def _oddity(self, row: list[str]) -> str | None:
+        if not "".join(row).strip():
+            return "empty"
+        if row[0].startswith("#") and _is_comment(row):
+            return "comment"
+        return "repeated header" if row == self.header else None
+
+    def _row_by_row(self) -> Blocks:
+        rows = ((line, self._fitted(line, row)) for line, row in self.sheet.rows() if line > self.header_line)
+        while batch := list(islice(rows, max(1, CELLS_AT_ONCE // len(self.header)))):
+            lines, cells = zip(*batch, strict=True)
+            yield np.array(lines), _each(str, np.array(cells, object))
+
+    def _fitted(self, line: int, row: list[str]) -> list[str]:
+        """At the header's width."""
         width, delimiter = len(self.header), self.sheet.delimiter
-        for line, row in self.sheet.rows():
-            if line <= self.header_line:
-                continue
-            if not "".join(row).strip():
-                dropped["empty"] += 1
-            elif row[0].startswith("#") and _is_comment(row):
-                dropped["comment"] += 1
-            elif row == self.header:
-                dropped["repeated header"] += 1
-            else:
-                if len(row) != width:
-                    if delimiter and "".join(row[width:]).strip():
-                        self.refuse(
-                            line,
-                            f"{len(row)} fields, but the header has {width}. Put quotes around any field that "
-                            f"holds a {delimiter!r}.",
-                        )
-                    row = row + [""] * (width - len(row))
-                lines.append(line)
-                yield row
+        if len(row) > width and delimiter and "".join(row[width:]).strip() and not self._oddity(row):
+            self.refuse(
+                line,
+                f"{len(row)} fields, but the header has {width}. Put quotes around any field that "
+                f"holds a {delimiter!r}.",
+            )
+        return row if len(row) == width else (row + [""] * width)[:width]
+
+
+def _each(function: Callable[[str], str], cells: np.ndarray) -> np.ndarray:
+    """It is called once for equal cells, which then share one string."""
+    codes, texts = distinct_cells(cells)
+    return np.array([function(text) for text in texts], object)[codes]
+
+
+def distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each of the `(rows, columns)` cells, and the texts in the order in which they come."""
+    codes, known = np.empty(cells.shape, np.int32), dict[str, int]()
+    for start in range(0, len(cells), rows := max(1, CELLS_AT_ONCE // max(cells.shape[1], 1))):
+        own, texts = pd.factorize(cells[start : start + rows].ravel())
+        numbers = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
+        codes[start : start + rows] = numbers[own].reshape(-1, cells.shape[1])
+    return codes, np.array(list(known), object)
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -3,14 +3,15 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
-from itertools import groupby, islice, pairwise
+from itertools import groupby, pairwise
 
+import numpy as np
 import pandas as pd
 
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import is_amount, is_blank, plain
 from impulse_rl.data.dates import DATE_NAME, SAMPLE, find_date_column, looks_like_date, month_of
-from impulse_rl.data.sheet import Rows
+from impulse_rl.data.sheet import Blocks
 from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import BACKWARDS, LATEST, MEASURE, PERIOD, TOTAL, word
 from impulse_rl.reports.text import listed
@@ -69,18 +70,21 @@ def upright(table: Table, data: DataSettings) -> Table | None:
         table.refuse(
             None, f"{repeated[0]!r} has several rows. Name the columns that tell them apart in data.group_column."
         )
-    is_dated, cells = looks_like_date(table.name(periods[0])), text[periods].to_numpy()[kept].T
+    is_dated, cells, lines = looks_like_date(table.name(periods[0])), text.to_numpy().T, np.add(periods, 1)
+    times = np.array([table.name(k) if is_dated else str(count) for count, k in enumerate(periods)], object)
 
-    def rows() -> Rows:
-        for count, (k, row) in enumerate(zip(periods, cells, strict=True)):
-            yield k + 1, [table.name(k) if is_dated else str(count), *row]
+    def blocks(below: int) -> Blocks:
+        for start in range(0, len(periods), SAMPLE):
+            part = slice(start, start + SAMPLE)
+            yield lines[part], np.column_stack([times[part], cells[np.ix_(periods[part], kept)]])
 
     return replace(
         table,
-        sheet=replace(table.sheet, rows=rows),
+        sheet=replace(table.sheet, blocks=blocks),
         header=["period", *(labels[k] for k in kept)],
         header_line=0,
-        sample=[row for _, row in islice(rows(), SAMPLE)],
+        sample=next(blocks(0))[1].tolist(),
+        translate=None,
         turned_by=[table.name(k) for k in keys],
     )
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,17 +15,37 @@ LAGS, CORRELATED = 10, 0.1
 SHIFTED = 1.25  # a ratio of volatilities
 LAG_ERRORS, SHIFT_ERRORS = 3.5, 3  # standard errors that count as more than noise; more for the worst of ten lags
 ENOUGH_ROWS = 250
+STRETCHES = 6  # of the record, whose mean demands are compared
 NEAR, ENOUGH_NEAR = 0.1, 30  # this many rows should lie within this share of the band's width of each level
 
 
 def data_warnings(history: History, profile: Profile, policy: Levels) -> Iterator[str]:
     shocks = standardised_total(profile.shocks_of(history).reshape(len(history.moves), -1))
+    if history.report.get("kind") == "demand" and history.moves.ndim == 1:
+        yield from _pattern(history)
     yield from _dependence(shocks - shocks.mean())
     yield from _shift(*shocks.tensor_split([history.split] if history.split < len(shocks) else 2))
     if len(shocks) < ENOUGH_ROWS:
         yield f"Only {len(shocks)} moves were learned from, so the policy is rough."
     if history.states is not None:
         yield from _thin_places(history.states, policy)
+
+
+def _pattern(history: History) -> Iterator[str]:
+    from impulse_rl.forecast.patterns import explained, season_of  # with pandas, which only data needs
+
+    demand, rows, dates = history.moves.numpy()[None], np.arange(len(history.moves)), history.dates
+    phases = [rows % season_of(demand, "row")]
+    if dates is not None:
+        phases += [dates.astype(f"datetime64[{unit}]").astype(int) % count for unit, count in (("D", 7), ("M", 12))]
+    season, level = (
+        max(explained(demand, each)[0] for each in labels) for labels in (phases, [rows * STRETCHES // len(rows)])
+    )
+    if season or level:
+        yield (
+            f"The demand plainly {'has a season' if season >= level else 'changes its level'}, which explains "
+            f"{max(season, level):.0%} of its variance. This policy ignores that; data.forecast=auto follows it."
+        )
 
 
 def _dependence(shocks: Tensor) -> Iterator[str]:

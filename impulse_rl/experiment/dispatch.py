@@ -24,6 +24,10 @@ def run_settings(
 ) -> Solution | Fleet:
     """A directory that will not be `kept` gets no pictures."""
     check_combination(settings, black_box=simulator is not None)
+    if settings.data.follows:
+        from impulse_rl.experiment.following.steps import run_following  # with pandas and scipy
+
+        return run_following(settings, directory, data_digest, kept)
     if settings.data.groups == "each":
         from impulse_rl.experiment.fleet import run_fleet  # with pandas and joblib
 
@@ -34,5 +38,5 @@ def run_settings(
 def check_problem(settings: Settings) -> None:
     """But not the machine, as another may run it. A fleet checks each series in its turn."""
     check_combination(settings)
-    if settings.data.groups != "each":
+    if settings.data.groups != "each" and not settings.data.follows:
         measured_problem(gather_sources(settings), settings.evaluation.start)

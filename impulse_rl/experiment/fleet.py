@@ -53,7 +53,7 @@ def run_fleet(settings: Settings, directory: Path, data_digest: str | None, kept
             names = store.checkpoint["solution"]["groups"]
             if GroupFiles(directory, names).are_whole():
                 log.info("This run is already finished.")
-                return Fleet(directory, store.summary, names)
+                return Fleet(store.summary, names, GroupFiles(directory, names).read)
         files = GroupFiles(directory, series.names, summary["versions"])
         records = {name: record for name in series.names if (record := files.read_brief(name))}
         if store.finished and len(records) == len(series.names):
@@ -67,9 +67,10 @@ def run_fleet(settings: Settings, directory: Path, data_digest: str | None, kept
                 summary = conclude_fleet(directory, [records[name] for name in series.names], summary)
             store.save(solution={"groups": series.names})
             store.finish(summary, time.perf_counter() - started)
-        if kept:
-            draw(directory)
-        return Fleet(directory, store.summary, series.names, in_memory=not kept)
+        if not kept:  # the directory will go
+            return Fleet(store.summary, series.names, {name: files.read(name) for name in series.names}.__getitem__)
+        draw(directory)
+        return Fleet(store.summary, series.names, files.read)
 
 
 class _Series:

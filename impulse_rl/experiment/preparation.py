@@ -1,7 +1,7 @@
 """From settings to all that a run needs. Whatever can be refused is refused here, before anything is written."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -10,14 +10,15 @@ from typing import Any
 
 import torch
 
+from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.formula import FormulaText
 from impulse_rl.config.loader import PAPER_MODEL
-from impulse_rl.config.schema import ModelSettings, Settings
+from impulse_rl.config.schema import ModelSettings, Settings, validate
 from impulse_rl.data.history import History
 from impulse_rl.errors import InputError
 from impulse_rl.policies.intervals import IntervalPolicy, band_policy
 from impulse_rl.problem.dynamics.base import Sources
-from impulse_rl.reports.summary import FORMAT_VERSION, NO_LEVELS, DataReport, PolicyReport, Summary
+from impulse_rl.reports.summary import FORMAT_VERSION, NO_LEVELS, DataReport, PolicyReport, Summary, own_keys
 from impulse_rl.scales.measure import measured_problem
 from impulse_rl.simulation.pricing import pricing_paths
 from impulse_rl.solvers.base import Solver
@@ -53,10 +54,24 @@ def gather_sources(
 
 
 def sources_of(settings: Settings, history: History) -> Sources:
-    model, own = settings.model, history.report.get("params", {})
-    bound_costs = {key: own[key] for key in model.bound_costs if key in own and key not in model.params}
-    model = model.model_copy(update={"params": model.params | own, "period": history.dt, **bound_costs})
+    own = history.report.get("params", {})
+    model = own_settings(settings, own).model
+    model = model.model_copy(update={"params": model.params | own, "period": history.dt})
     return Sources(model if history.moves.ndim == 1 else _for_all_series(model, history), history)
+
+
+def own_settings(settings: Settings, params: Mapping[str, Any]) -> Settings:
+    """With the keys of the model that a group's parameters set."""
+    if not (keys := own_keys(params, settings.model.params)):
+        return settings
+    try:
+        own = validate(dict(settings) | {"model": dict(settings.model) | keys})
+        check_combination(own)
+    except InputError as error:
+        raise InputError(f"With its row of data.group_params: {error}") from None
+    if own.is_on_line or not settings.is_on_line:
+        return own
+    return own.model_copy(update={"solver": own.solver.model_copy(update={"nodes": None})})  # they were for the line
 
 
 def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
@@ -71,8 +86,9 @@ def _for_all_series(model: ModelSettings, history: History) -> ModelSettings:
 
 def prepare(settings: Settings, sources: Sources) -> Experiment:
     problem, scales = measured_problem(sources, settings.evaluation.start)
-    solver = resolve_name(settings.solver.kind.maker)(settings, problem, scales)
     paths, band, history = settings.evaluation.paths, settings.evaluation.band, sources.history
+    own = own_settings(settings, history.report.get("params", {}) if history else {})
+    solver = resolve_name(settings.solver.kind.maker)(own, problem, scales)
     if history is None:
         summary = announce(settings, simulator=sources.simulator)
     else:

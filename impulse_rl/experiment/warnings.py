@@ -20,13 +20,15 @@ TOUCHED = 1e-4  # widths cut off between two interventions: a time step's error 
 OFTEN, LITTLE = 0.01, 0.5  # a share of periods with a shortage, and one of demand met, that are worth a word
 LAST_MOMENT = 0.025  # of the range
 UNEXPECTED = 0.05  # the share of the cost by which a solver's own expectation may differ from it
+PAPER_COSTS = "The costs are those of model=cash, the paper's example. Give your own with model_file."
+LITTLE_MET = "Only {:.0%} of the demand is met. Check that costs and bounds are in the units of the demand."
 
 
 def input_warnings(history: History | None, paper_model: bool) -> Iterator[str]:
     if history is not None:
         yield from history.report.get("warnings", [])
     if history is not None and paper_model:
-        yield "The costs are those of model=cash, the paper's example. Give your own with model_file."
+        yield PAPER_COSTS
 
 
 def free_warnings(
@@ -49,10 +51,7 @@ def free_warnings(
         return
     short, is_charged = 1 - met["periods_without_shortage"], problem.charge == "closing" or problem.lead_time
     if DOWN in bounds.finite and DOWN not in free and met["demand_met"] < LITTLE:
-        yield (
-            f"Only {met['demand_met']:.0%} of the demand is met. Check that costs and bounds are in the units of "
-            "the demand."
-        )
+        yield LITTLE_MET.format(met["demand_met"])
     elif DOWN not in bounds.finite and not is_charged and short > OFTEN:
         yield (
             f"{short:.0%} of the periods end in a shortage, and one that the next order mends is never charged. "

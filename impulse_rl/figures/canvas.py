@@ -68,7 +68,7 @@ class Run:
     def table(self, name: str, text: Collection[str] = ("date",)) -> dict[str, np.ndarray]:
         with (self.path / f"{name}.csv").open(encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
-        if header[0] == "t" and name != "levels":  # a figure shows these at time 0
+        if header[0] == "t" and name not in ("levels", "plan"):  # a figure shows these at time 0
             rows = [row for row in rows if row[0] == rows[0][0]]
         columns = zip(header, zip(*rows, strict=True), strict=True)
         return {

@@ -4,14 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from impulse_rl.figures.canvas import BLUE, ORANGE, RED, Run, figure, literal
+from impulse_rl.figures.canvas import BLUE, COLORS, RED, Run, figure, literal
 
 NAMED = 25  # groups: with more, the bars have no room for names
 LONGEST_NAME = 24
+POLICY_TEXT = ("group", "status", "shape", "rival", "message")  # the columns of policies.csv that are no numbers
 
 
 def draw_fleet(run: Run) -> None:
-    table = run.table("policies", text=("group", "status", "shape", "rival", "message"))
+    table = run.table("policies", text=POLICY_TEXT)
     backtest = run.summary.get("backtest")
     with figure((13, 4.6), run.path / "overview.png", dpi=110) as drawing:
         if backtest is None:
@@ -24,17 +25,22 @@ def draw_fleet(run: Run) -> None:
         has_service = np.isfinite(table["demand_met"]).any()
         panels = drawing.subplots(1, 3 if has_service else 2)
         drawing.suptitle(f"{len(table['group']):,} series. {backtest['verdict']}")
-        totals = run.table("backtest")
-        for key, name, color in zip((own, rival), names, (BLUE, ORANGE), strict=True):
-            panels[0].plot(totals["row"], totals[f"{key}_cost"], color=color, label=name)
-        panels[0].set(title="Cumulative cost of the fleet", xlabel="period of the backtest", ylabel="cost")
-        panels[0].legend()
-        _savings(panels[1], table, names[1])
+        draw_costs(panels[0], run)
+        draw_savings(panels[1], table, names[1])
         if has_service:
             _service(panels[2], table, names)
 
 
-def _savings(axes: Axes, table: dict[str, np.ndarray], rival: str) -> None:
+def draw_costs(axes: Axes, run: Run) -> None:
+    totals = run.table("backtest")
+    for (key, result), color in zip(run.summary["backtest"]["policies"].items(), COLORS, strict=False):
+        axes.plot(totals["row"], totals[f"{key}_cost"], color=color, label=result["name"])
+    whose = " of the fleet" if "fleet" in run.summary else ""
+    axes.set(title=f"Cumulative cost{whose}", xlabel="period of the backtest", ylabel="cost")
+    axes.legend()
+
+
+def draw_savings(axes: Axes, table: dict[str, np.ndarray], rival: str) -> None:
     saved = (table["rival_cost"] - table["backtest_cost"]) / np.abs(table["rival_cost"]).clip(min=1e-300)
     order, is_named = saved.argsort(), len(saved) <= NAMED
     places = np.arange(len(saved))

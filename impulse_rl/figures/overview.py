@@ -23,6 +23,7 @@ from impulse_rl.figures.canvas import (
 )
 from impulse_rl.figures.field import draw_plane, draw_rules, draw_targets
 from impulse_rl.figures.fleet import draw_fleet
+from impulse_rl.figures.following import draw_following
 from impulse_rl.figures.levels import draw_levels
 from impulse_rl.reports.summary import LEVELS, is_average
 
@@ -35,8 +36,8 @@ STATE = "state x"  # labels here are plain text, as typesetting mathematics take
 def draw_overview(directory: Path) -> None:
     run = Run(directory)
     settings = run.summary["settings"]
-    if "fleet" in run.summary:
-        draw_fleet(run)
+    if "fleet" in run.summary or "forecast" in run.summary:
+        (draw_following if "forecast" in run.summary else draw_fleet)(run)
         return
     if run.has("backtest"):
         draw_backtest(run)

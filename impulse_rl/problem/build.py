@@ -31,9 +31,9 @@ def build_problem(sources: Sources, start: float | Sequence[float] | None = None
     for name in ("x", "xi"):
         if name in model.params:
             raise InputError(f"model.params.{name}: {name} is the formulas' variable; choose another name.")
-    clock, running = clock_of(model), _cost("f", model)
+    clock, running = clock_of(model), state_cost("f", model)
     l, l_uses_state = jump_cost(model)
-    feasible, ones = _feasible_set(model), torch.ones(model.dim, dtype=torch.float64)
+    feasible, ones = feasible_set(model), torch.ones(model.dim, dtype=torch.float64)
     bounds = feasible.bounds
     if model.allowed is not None:
         checked_formula("allowed", model)
@@ -60,17 +60,17 @@ def build_problem(sources: Sources, start: float | Sequence[float] | None = None
     return problem if problem.effective_r else problem.averaged(1.0)
 
 
-def _cost(name: str, model: ModelSettings) -> Function:
+def state_cost(name: str, model: ModelSettings) -> Function:
     return wrapped(compile_expression(name, model).function, lambda now: lambda x: now(x)[..., 0])
 
 
 def terminal_cost(model: ModelSettings) -> Function:
-    return at(_cost("terminal_cost", model), model.horizon)
+    return at(state_cost("terminal_cost", model), model.horizon)
 
 
 def jump_cost(model: ModelSettings) -> tuple[JumpCost, bool]:
     """All that a jump costs, for a solver and for a saved policy alike, and whether that depends on the state."""
-    (function, uses_state), one_way = compile_expression("l", model), _feasible_set(model).one_way
+    (function, uses_state), one_way = compile_expression("l", model), feasible_set(model).one_way
 
     def directed(now: JumpCost) -> JumpCost:
         if not one_way.any():
@@ -124,7 +124,7 @@ def _names(model: ModelSettings, groups: list[str] | None) -> tuple[str, ...]:
     return tuple(model.names)
 
 
-def _feasible_set(model: ModelSettings) -> FeasibleSet:
+def feasible_set(model: ModelSettings) -> FeasibleSet:
     ways = _listed(model, "directions")
     lots, caps = _by_coordinate(model, "lot", 0), _by_coordinate(model, "max_jump", math.inf)
     lower, upper = _by_coordinate(model, "lower_bound", -math.inf), _by_coordinate(model, "upper_bound", math.inf)

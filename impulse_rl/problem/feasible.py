@@ -15,6 +15,7 @@ from impulse_rl.numerics.distinct import distinct
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.allowed import Condition, resized
 from impulse_rl.problem.bounds import DOWN, UP, Bounds
+from impulse_rl.problem.clock import Time
 
 SLACK = 1e-7  # of a lot or a unit: a shortfall this small is rounding
 BLOCK = 2**12  # numbers in the jumps that are resized at a time, so that they stay in cache
@@ -22,7 +23,7 @@ BLOCK = 2**12  # numbers in the jumps that are resized at a time, so that they s
 
 @dataclass(frozen=True, eq=False)
 class FeasibleSet:
-    """Its tensors have shape (dim,). Its methods take states and jumps on any device."""
+    """Its tensors have shape (dim,), or (n, 1) in a `Batch`. Its methods take states and jumps on any device."""
 
     rise: Tensor  # the largest jump up, 0 if there is none
     fall: Tensor  # and down
@@ -51,7 +52,7 @@ class FeasibleSet:
             self._copies[device] = replace(self, rise=rise, fall=fall, lots=lots, units=units)
         return self._copies[device]
 
-    def at(self, t: float) -> "FeasibleSet":
+    def at(self, t: Time) -> "FeasibleSet":
         if self.condition is None or not self.condition.uses("t"):
             return self
         return replace(self, condition=replace(self.condition, t=t))
@@ -61,7 +62,9 @@ class FeasibleSet:
         xi = self.rounded(x, xi)
         if self.condition is None:
             return xi
-        if not self.condition.uses("xi"):  # as on the days when the supplier does not deliver
+        if is_batch := self.rise.ndim > 1:  # whose rows cannot be picked out
+            xi = resized(self.condition, x, xi, self.grains, self.rounded, True) if self.condition.uses("xi") else xi
+        if is_batch or not self.condition.uses("xi"):  # as on the days when the supplier does not deliver
             return xi * self.permits(x, xi)[..., None]
         x, jumps = (part.reshape(-1, len(self.rise)).clone() for part in torch.broadcast_tensors(x, xi))
         if len(rows := (~self.permits(x, jumps)).nonzero()[:, 0]):

@@ -11,7 +11,7 @@ from torch import Tensor
 from impulse_rl.numerics import TINY, Function
 from impulse_rl.numerics.random import Random
 from impulse_rl.problem.bounds import Bounds
-from impulse_rl.problem.clock import Clock, Timed, at
+from impulse_rl.problem.clock import Clock, Time, Timed, at
 from impulse_rl.problem.coordinates import Coordinates, JumpCost
 from impulse_rl.problem.dynamics.base import PROBE_BRANCHES, Dynamics, Motion
 from impulse_rl.problem.feasible import FeasibleSet
@@ -126,7 +126,7 @@ class Problem:
         _, last_cost, alive = self.bounds.stop(self.coordinates.own(landing))
         return Jumped(landing, cost, last_cost, alive)
 
-    def at(self, t: float) -> "Problem":
+    def at(self, t: Time) -> "Problem":
         """The problem with no clock, as it is at the time t. What does not change stays the same object."""
         if self.clock is None:
             return self

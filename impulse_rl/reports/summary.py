@@ -5,6 +5,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 FORMAT_VERSION = 1
 FINISHED = ("converged", "not_converged", "infinite_cost")
+GROUP_KEYS = ("lead_time", "lot", "max_jump", "lower_bound", "upper_bound", "lower_cost", "upper_cost")  # of the model
 
 Level = Literal["lower_trigger", "lower_target", "upper_target", "upper_trigger"]
 LEVELS: tuple[Level, ...] = ("lower_trigger", "lower_target", "upper_target", "upper_trigger")  # of a band
@@ -91,6 +92,7 @@ class DataOrigin(TypedDict, total=False):
     group_columns: list[str]  # the headers of those that name the groups
     in_stock_digest: str
     params_digest: str
+    forecast_digest: str
 
 
 class DataReport(DataOrigin):
@@ -122,6 +124,7 @@ class ReplayReport(TypedDict):
     interventions: int
     levels: list[float | None]
     service: NotRequired[Service]
+    cost_parts: NotRequired[dict[str, float]]  # with a forecast: holding, shortage and ordering
     ended_at: NotRequired[int]  # the row in which a bound absorbed the state
     extra_cost: NotRequired[float]
     extra_cost_interval: NotRequired[list[float]]
@@ -141,6 +144,13 @@ class FleetReport(TypedDict):
     with_warnings: int
     cheaper: int  # than the textbook rule in the backtest, of those
     compared: int
+
+
+class ForecastReport(TypedDict):
+    season: int  # in periods
+    periods: int  # for which the policy answers
+    first: str  # the date or the number of the period t = 0
+    demand: float  # expected in it, of all series
 
 
 class Summary(TypedDict):
@@ -165,11 +175,23 @@ class Summary(TypedDict):
     optimal_policy: NotRequired[PolicyReport]
     backtest: NotRequired[BacktestReport]
     fleet: NotRequired[FleetReport]
+    forecast: NotRequired[ForecastReport]
 
 
 def from_data(summary: Mapping[str, Any], key: str, default: Any = None) -> Any:
     """An entry of the report on the data, if there is data and the entry."""
     return (summary.get("data") or {}).get(key, default)
+
+
+def own_keys(params: Mapping[str, Any], model_params: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a group's parameters, those that set a key of the model. One of model.params wins over a key of its name."""
+    return {key: params[key] for key in GROUP_KEYS if key in params and key not in model_params}
+
+
+def model_of(summary: Summary) -> dict[str, Any]:
+    """As it was solved, with what data.group_params set."""
+    model, own = summary["settings"]["model"], from_data(summary, "params", {})
+    return model | own_keys(own, model["params"]) | {"params": model["params"] | own}
 
 
 def plain_names(dim: int) -> list[str]:
@@ -183,7 +205,7 @@ def given_names(summary: Summary) -> list[str] | None:
 
 def lead_times(summary: Summary) -> list[float]:
     """For each coordinate."""
-    model = summary["settings"]["model"]
+    model = model_of(summary)
     given = model.get("lead_time", 0)
     return given if isinstance(given, list) else [given] * (len(from_data(summary, "names", ())) or model["dim"])
 

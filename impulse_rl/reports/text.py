@@ -19,6 +19,7 @@ from impulse_rl.reports.summary import (
     clock_length,
     given_names,
     is_average,
+    model_of,
     plain_names,
 )
 
@@ -42,7 +43,7 @@ def closing_lines(summary: Summary) -> list[str]:
     headline = f"{_run_words(summary)} in {summary['seconds']:.1f} s"
     if summary["status"] == "infinite_cost":
         return [headline, str(summary["message"])]
-    lines = _fleet_lines(summary) if "fleet" in summary else _labelled_lines(summary)
+    lines = _labelled_lines(summary) if "evaluation" in summary else _backtested_lines(summary)
     return [headline, *(f"  {label:<9}{text}" for label, text in lines)]
 
 
@@ -115,13 +116,25 @@ def _time_lines(summary: Summary) -> Iterator[str]:
         yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
 
 
-def _fleet_lines(summary: Summary) -> Iterator[tuple[str, str]]:
-    fleet = summary["fleet"]
-    yield "Policies", f"for {fleet['solved']:,} of {fleet['groups']:,} groups, in policies.csv"
+def _backtested_lines(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Of a fleet, or of a plan on a forecast. The backtest is all that prices them."""
+    fleet, forecast = summary.get("fleet"), summary.get("forecast")
+    if forecast:
+        source = summary["settings"]["data"]["forecast"]
+        season = f"a season of {forecast['season']} periods" if forecast["season"] > 1 else "no season"
+        basis = f"the level and {season}" if source == "auto" else source
+        total = number(forecast["demand"]) + " in all" * bool(fleet)
+        yield "Forecast", f"{total} for {forecast['first']}, which is t = 0, from {basis}"
+    if fleet:
+        yield "Policies", f"for {fleet['solved']:,} of {fleet['groups']:,} groups, in policies.csv"
+    else:
+        yield "Policy", policy_words(summary)
     if backtest := summary.get("backtest"):
-        yield from _backtest_lines(backtest)
-        own = next(iter(backtest["policies"]))
-        yield "", f"The {own} policy was the cheaper in {fleet['cheaper']:,} of {fleet['compared']:,} series."
+        yield from _backtest_lines(backtest, rolls=bool(forecast))
+    if backtest and fleet:
+        own, *_, rival = (result["name"] for result in backtest["policies"].values())
+        count = f"{fleet['cheaper']:,} of {fleet['compared']:,} series"
+        yield "", f"The {own} policy was {f'cheaper than {rival}' if forecast else 'the cheaper'} in {count}."
     yield from (("Warning", warning) for warning in summary["warnings"])
 
 
@@ -151,8 +164,10 @@ def handled(dropped: Mapping[str, int], notes: Sequence[str]) -> str:
 
 
 def policy_words(summary: Summary) -> str:
-    policy, model = summary["policy"], summary["settings"]["model"]
-    when = "at t = 0, " if clock_length(summary) else ""
+    policy, model = summary["policy"], model_of(summary)
+    when = "at t = 0, " if clock_length(summary) or "forecast" in summary else ""
+    if "forecast" in summary and summary["chosen"]["pipeline"]:
+        return "each order depends on the stock and on all that is pending; ask `act`"
     if policy["shape"] == "never":
         return f"{when}wait" if when else "never intervene"
     if policy["shape"] == "region":
@@ -170,7 +185,7 @@ def policy_words(summary: Summary) -> str:
 
 
 def _target_words(summary: Summary) -> str:
-    targets, model = summary["policy"]["targets"], summary["settings"]["model"]
+    targets, model = summary["policy"]["targets"], model_of(summary)
     if not targets:
         return "no jump paid on any path that was tried"
     phrases = []
@@ -272,9 +287,11 @@ def _cost_words(result: Price, per: str = "") -> str:
     return text
 
 
-def _backtest_lines(backtest: BacktestReport) -> Iterator[tuple[str, str]]:
+def _backtest_lines(backtest: BacktestReport, rolls: bool = False) -> Iterator[tuple[str, str]]:
     later = f"on the last {backtest['rows']:,} rows"
-    if "earlier_rows" in backtest:
+    if rolls:
+        yield "Backtest", f"on {backtest['rows']:,} periods, each decided from the rows before it:"
+    elif "earlier_rows" in backtest:
         yield "Backtest", f"{later}, of policies made without them. The advice above is made from every row."
     else:
         yield "Backtest", f"{later}, which training never saw:"

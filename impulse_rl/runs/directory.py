@@ -130,7 +130,7 @@ def _claim(path: Path, summary: Summary) -> RunDirectory:
                 run.checkpoint = read_checkpoint(path)
             except InputError:
                 log.warning("%s is damaged, so the run is computed again.", path / "checkpoint.pt")
-        table = "policies.csv" if "fleet" in old else "value.csv"
+        table = "policies.csv" if "fleet" in old or "forecast" in old else "value.csv"
         if old["status"] in FINISHED and "solution" in run.checkpoint and (path / table).exists():
             run.summary = old
             return run

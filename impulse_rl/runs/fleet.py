@@ -2,7 +2,7 @@
 
 import io
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,7 +14,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from impulse_rl.errors import InputError, UnknownGroup
 from impulse_rl.policies.base import State
-from impulse_rl.reports.summary import LEVELS, FleetReport, ReplayReport, Service, Summary, from_data
+from impulse_rl.reports.summary import LEVELS, BacktestReport, FleetReport, ReplayReport, Service, Summary, from_data
 from impulse_rl.reports.text import listed
 from impulse_rl.runs.directory import read_torch_file
 from impulse_rl.runs.solution import Solution, restore
@@ -78,15 +78,14 @@ class GroupFiles:
 class Fleet(Mapping[str, Solution]):
     """The solutions of `data.groups=each`, by the name of the group. One that has no policy raises its reason."""
 
-    def __init__(self, directory: Path, summary: Summary, names: Sequence[str], in_memory: bool = False) -> None:
-        self.summary, self._names, self._files = summary, dict.fromkeys(names), GroupFiles(directory, names)
-        self._held = {name: self._files.read(name) for name in names} if in_memory else {}  # the directory may go
+    def __init__(self, summary: Summary, names: Sequence[str], record_of: Callable[[str], Record]) -> None:
+        self.summary, self._names, self._record_of = summary, dict.fromkeys(names), record_of
 
     def __getitem__(self, name: str) -> Solution:
         if name not in self._names:
             close = get_close_matches(str(name), self._names, 3) or list(self._names)
             raise UnknownGroup(f"{name!r} is not a group of this run, whose groups include {listed(close, 3)}.")
-        record = self._held.get(name) or self._files.read(name)
+        record = self._record_of(name)
         if record.state is None:
             raise InputError(f"Group {name!r} has no policy. {record.summary['message']}")
         return restore(record.state, record.summary | {"settings": self.summary["settings"]})
@@ -108,8 +107,10 @@ def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summar
     """Write the tables, and return the summary."""
     summary, solved = announced.copy(), [record for record in records if "policy" in record.summary]
     write_csv(directory / "policies.csv", [_row(record) for record in records])
-    rivals = Counter(list(record.costs)[1] for record in solved if record.costs)
-    compared = [record for record in solved if rivals and rivals.most_common(1)[0][0] in record.costs]
+    tested = [(record, record.summary["backtest"]["policies"]) for record in solved if "backtest" in record.summary]
+    rivals = Counter(list(policies)[-1] for _, policies in tested)
+    tested = [(record, policies) for record, policies in tested if rivals.most_common(1)[0][0] in policies]
+    costs = [[result["cost"] for result in policies.values()] for _, policies in tested]
     is_sound = all(record.summary["status"] in ("converged", "skipped", "infinite_cost") for record in records)
     summary["status"] = "converged" if is_sound else "not_converged"
     summary["transitions"] = sum(record.summary["transitions"] for record in solved)
@@ -118,23 +119,23 @@ def conclude_fleet(directory: Path, records: Sequence[Record], announced: Summar
         groups=len(records),
         solved=len(solved),
         with_warnings=sum(bool(record.summary["warnings"]) for record in solved),
-        cheaper=sum(bool(own.sum() < rival.sum()) for own, rival in (record.costs.values() for record in compared)),
-        compared=len(compared),
+        cheaper=sum(own < rival for own, *_, rival in costs),
+        compared=len(tested),
     )
-    if compared:
-        # The series end together, and may well rise and fall together, so their costs are added row by row.
-        totals = {
-            key: pad_sequence([r.costs[key].flip(0) for r in compared]).sum(1).flip(0) for key in compared[0].costs
-        }
-        reports = {key: _total([r.summary["backtest"]["policies"][key] for r in compared]) for key in totals}
-        own = next(iter(reports.values()))
-        summary["backtest"] = compare(
-            totals, reports, own["interventions"] / len(compared), summary["settings"]["seed"]
-        )
-        summary["backtest"]["earlier_rows"] = max(r.summary["backtest"]["earlier_rows"] for r in compared)
-        columns = {f"{key}_cost": costs.cumsum(0).tolist() for key, costs in totals.items()}
-        write_columns(directory / "backtest.csv", {"row": list(range(summary["backtest"]["rows"]))} | columns)
+    if compared := [record for record, _ in tested if record.costs]:
+        summary["backtest"] = _added_backtests(directory, compared, summary["settings"]["seed"])
     return summary
+
+
+def _added_backtests(directory: Path, records: Sequence[Record], seed: int) -> BacktestReport:
+    """The series end together, and may well rise and fall together, so their costs are added row by row."""
+    totals = {key: pad_sequence([r.costs[key].flip(0) for r in records]).sum(1).flip(0) for key in records[0].costs}
+    reports = {key: _total([r.summary["backtest"]["policies"][key] for r in records]) for key in totals}
+    report = compare(totals, reports, next(iter(reports.values()))["interventions"] / len(records), seed)
+    report["earlier_rows"] = max(r.summary["backtest"]["earlier_rows"] for r in records)
+    columns = {f"{key}_cost": costs.cumsum(0).tolist() for key, costs in totals.items()}
+    write_columns(directory / "backtest.csv", {"row": list(range(report["rows"]))} | columns)
+    return report
 
 
 def _total(reports: Sequence[ReplayReport]) -> ReplayReport:
@@ -145,7 +146,7 @@ def _total(reports: Sequence[ReplayReport]) -> ReplayReport:
 def _row(record: Record) -> dict[str, Any]:
     summary = record.summary
     data, policy = summary.get("data", {}), summary.get("policy", {})
-    own, rival = summary.get("backtest", {}).get("policies", {"own": {}, "rival": {}}).values()
+    own, *between, rival = summary.get("backtest", {}).get("policies", {"own": {}, "rival": {}}).values()
     return {
         "group": record.name,
         "status": summary["status"],
@@ -157,6 +158,8 @@ def _row(record: Record) -> dict[str, Any]:
         "rival_cost": rival.get("cost"),
         **{key: own.get("service", {}).get(key) for key in Service.__annotations__},
         "rival_demand_met": rival.get("service", {}).get("demand_met"),
+        **({"forecast": summary["forecast"]["demand"]} if "forecast" in summary else {}),
+        **({"rival_on_forecast_cost": between[0]["cost"]} if between else {}),
         "message": summary["message"] or " ".join(summary["warnings"]),
     }
 

@@ -11,6 +11,7 @@ from impulse_rl.reports.summary import FORMAT_VERSION, Summary, from_data
 
 # These say where a run happens or where its input lies, not what it computes.
 INCIDENTAL = ("device", "threads", "model_file", "data.path")
+DIGESTS = {"group_params": "params_digest", "in_stock": "in_stock_digest", "forecast": "forecast_digest"}  # by file
 
 
 def read_summary(directory: Path) -> Summary:
@@ -49,10 +50,8 @@ def require_same_run(directory: Path, old: Summary, new: Mapping[str, Any]) -> N
         reason = f"{changed[0]}={theirs.get(changed[0])}, not {ours.get(changed[0])}"
     elif old.get("data_digest") != new.get("data_digest"):
         reason = "other contents of data.path"
-    elif "data" in new and from_data(old, "params_digest") != from_data(new, "params_digest"):
-        reason = "other contents of data.group_params"
-    elif "data" in new and from_data(old, "in_stock_digest") != from_data(new, "in_stock_digest"):
-        reason = "other contents of data.in_stock"
+    elif "data" in new and (files := [key for key, d in DIGESTS.items() if from_data(old, d) != from_data(new, d)]):
+        reason = f"other contents of data.{files[0]}"
     elif old.get("python_functions") or new.get("python_functions"):
         reason = "Python functions, which cannot be compared"
     else:

@@ -19,7 +19,7 @@ from impulse_rl.problem.build import jump_cost, terminal_cost
 from impulse_rl.problem.clock import SLACK, Clock
 from impulse_rl.problem.coordinates import Coordinates, JumpCost
 from impulse_rl.problem.formulas.expressions import clock_of
-from impulse_rl.reports.summary import Summary, from_data, lead_periods, pending_count
+from impulse_rl.reports.summary import Summary, from_data, lead_periods, model_of, pending_count
 from impulse_rl.reports.text import one_line
 from impulse_rl.system.machine import usual_modes
 
@@ -36,7 +36,8 @@ class Solution:
     _python_l: Callable[..., Any] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (save_policy(self._policy), self.summary, self._python_l)
+        state = self._policy.state() if "forecast" in self.summary else save_policy(self._policy)
+        return restore, (state, self.summary, self._python_l)
 
     def __repr__(self) -> str:
         return f"<Solution by {one_line(self.summary)}>"
@@ -84,9 +85,7 @@ class Solution:
         else:
             amounts = (amounts[:, None] if amounts.shape == (states,) and columns == 1 else amounts)[..., None, :]
         given, rows = amounts.shape[-1], amounts.shape[:-2].numel()
-        is_total = given == 1 and bool(columns) and _sum_is_enough(self.summary)
-        if columns not in (None, given) and not is_total:
-            raise InputError(_wrong_count(given, columns, setting))
+        check_pending(self.summary, given)
         if rows not in (1, states):
             raise InputError(
                 f"pending has {rows} rows, but x has {states} states. Give a row for each, or one for all."
@@ -107,6 +106,7 @@ class Solution:
             states = states[..., None]
         if states.shape[-1:] != (dim,):
             raise InputError(f"x has shape {tuple(states.shape)}, but states need shape (..., {dim}).")
+        check_time(self.summary, _as_tensor(t))
         states, times, is_over = _at_times(states, _as_tensor(t), coordinates.clock)
         rows = states.reshape(-1, dim)
         own = rows.nan_to_num(0, 0, 0) if len(rows) else rows.new_zeros(1, dim)
@@ -123,6 +123,18 @@ class Solution:
         return result.numpy() if result.ndim else float(result)
 
 
+def check_time(summary: Summary, t: Tensor) -> None:
+    if (clock := _coordinates(summary).clock) is None:
+        return
+    end, limit = (
+        (math.inf, "") if clock.is_cycle else (clock.length * (1 + SLACK), f" to model.horizon={clock.length:g}")
+    )
+    if "forecast" in summary:
+        end, limit = clock.length * (1 - SLACK), f" to {clock.length - clock.period:g}, or run again with newer data"
+    for given in t[~((t >= 0) & (t < end))][:1].tolist():
+        raise InputError(f"t={given:g} lies outside the problem's time. Give a time from 0{limit}.")
+
+
 def _at_times(states: Tensor, t: Tensor, clock: Clock | None) -> tuple[Tensor, Tensor | None, Tensor]:
     """The states `(..., dim)` broadcast against t, then for each in a row what the clock shows, and if time is up."""
     try:
@@ -132,10 +144,6 @@ def _at_times(states: Tensor, t: Tensor, clock: Clock | None) -> tuple[Tensor, T
     t = t[..., :1].reshape(-1, 1)
     if clock is None:
         return states, None, t.new_zeros(len(t), dtype=torch.bool)
-    end = math.inf if clock.is_cycle else clock.length * (1 + SLACK)
-    for given in t[~((t >= 0) & (t < end))][:1].tolist():
-        limit = "" if clock.is_cycle else f" to model.horizon={clock.length:g}"
-        raise InputError(f"t={given:g} lies outside the problem's time. Give a time from 0{limit}.")
     t, has_lapped = clock.after(0 * t, (t / clock.period + SLACK).floor() * clock.period if clock.period else t)
     return states, t, has_lapped[:, 0] & (not clock.is_cycle)
 
@@ -145,10 +153,15 @@ def _sum_is_enough(summary: Summary) -> bool:
     return not summary.get("chosen", {}).get("pipeline", _model(summary).has_pipeline)
 
 
-def _wrong_count(given: int, needed: int | None, setting: str) -> str:
+def check_pending(summary: Summary, given: int) -> None:
+    """Refuse that many pending amounts for each coordinate, unless it is one for each period, or a total will do."""
+    needed = pending_count(summary)
+    if needed in (None, given) or (given == 1 and needed and _sum_is_enough(summary)):
+        return
+    setting = _model(summary).setting("lead_time")
     if not needed:
-        return f"With {setting}, nothing is still on order at a decision. Give no pending amounts."
-    return (
+        raise InputError(f"With {setting}, nothing is still on order at a decision. Give no pending amounts.")
+    raise InputError(
         f"Got {given} pending amount(s), but {setting} needs {needed}: what arrives 1, 2, ... "
         "periods from now, with 0 for nothing. Count what arrived today in the state."
     )
@@ -163,6 +176,10 @@ def _as_tensor(numbers: Any) -> Tensor:
 @usual_modes()
 def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None) -> Solution:
     """The solution that a run has saved. `l` is the user's Python function, if it was one."""
+    if "forecast" in summary:
+        from impulse_rl.solvers.rolling.policy import PlannedPolicy  # with scipy
+
+        return Solution(PlannedPolicy.load(state), summary)
     coordinates = _coordinates(summary)
     if _sum_is_enough(summary):
         coordinates = replace(coordinates, leads=(0,) * coordinates.dim)
@@ -172,11 +189,10 @@ def restore(state: State, summary: Summary, l: Callable[..., Any] | None = None)
 
 def _model(summary: Summary) -> ModelSettings:
     """As it was solved, with what the data added. A key from after the run has its default."""
-    model = summary["settings"]["model"]
-    own = {"dim": _dim(summary), "params": model["params"] | from_data(summary, "params", {})}
+    own: dict[str, Any] = {"dim": _dim(summary)}
     if summary["data"]:
         own["period"] = summary["settings"]["data"]["dt"]
-    return ModelSettings.model_construct(**model | own)
+    return ModelSettings.model_construct(**model_of(summary) | own)
 
 
 def _dim(summary: Summary) -> int:
@@ -184,7 +200,10 @@ def _dim(summary: Summary) -> int:
 
 
 def _coordinates(summary: Summary) -> Coordinates:
-    return Coordinates(tuple(lead_periods(summary) or [0] * _dim(summary)), clock_of(_model(summary)))
+    clock, dt = clock_of(_model(summary)), summary["settings"]["data"]["dt"]
+    if "forecast" in summary:
+        clock = Clock(summary["forecast"]["periods"] * dt, False, dt)
+    return Coordinates(tuple(lead_periods(summary) or [0] * _dim(summary)), clock)
 
 
 def _jump_cost(summary: Summary, given: Callable[..., Any] | None) -> JumpCost:

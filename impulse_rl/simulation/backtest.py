@@ -22,6 +22,7 @@ RESAMPLES, FEWEST_JUMPS = 2000, 5
 FEWEST_BLOCKS, MOST_BLOCKS = 10, 1000
 POLICY_NAMES = {
     "eoq": "EOQ + safety stock",
+    "eoq_forecast": "EOQ on forecast",
     "baseline": "Gaussian baseline",
     "miller_orr": "Miller-Orr",
     "no_intervention": "no intervention",

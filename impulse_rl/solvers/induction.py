@@ -38,7 +38,7 @@ def induct(
 ) -> Induced[Kept]:
     """From the values at the horizon. For a cycle, `last` is a guess, and it is swept until it comes back the same."""
     if problem.terminal:
-        return Induced(*_sweep(step, times, last, problem.period), None, [{"nodes": len(last)}], True)
+        return Induced(*sweep(step, times, last, problem.period), None, [{"nodes": len(last)}], True)
 
     # Unless a bound absorbs, a constant in the values only adds one to the residual. It is found at the end.
     middle, is_free = len(last) // 2, not problem.bounds.absorbing
@@ -46,7 +46,7 @@ def induct(
     tried: list[tuple[Tensor, Tensor]] = []
     history: list[dict[str, float]] = []
     while True:
-        values, kept = _sweep(step, times, last, problem.period)
+        values, kept = sweep(step, times, last, problem.period)
         cost = float(values[0][middle] - last[middle]) * is_free
         residual = values[0] - last - cost
         weights = 1 / (problem.money + (values[0] - values[0].min()))
@@ -65,9 +65,7 @@ def induct(
     return Induced(values, kept, average, history, history[-1]["change"] < tolerance, levels.tolist())
 
 
-def _sweep(
-    step: StepBack[Kept], times: Sequence[float], last: Tensor, period: float
-) -> tuple[list[Tensor], list[Kept]]:
+def sweep(step: StepBack[Kept], times: Sequence[float], last: Tensor, period: float) -> tuple[list[Tensor], list[Kept]]:
     values, kept = [last], []
     for k in reversed(range(len(times) - 1)):
         later, dt = values[-1], times[k + 1] - times[k]

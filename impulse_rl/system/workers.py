@@ -1,14 +1,15 @@
-"""Work in other processes, any of which the system may kill."""
+"""Work on other cores: in processes, any of which the system may kill, or in threads."""
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+MOST_THREADS = 4  # more would only wait for each other
 THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT")
 
 
@@ -59,6 +60,20 @@ def in_workers(
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
+
+
+def in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+    """The results in order. It is for work on large arrays, during which Python lets other threads run."""
+    from joblib import cpu_count
+
+    if len(items) == 1:
+        yield work(items[0])
+        return
+    pool = ThreadPoolExecutor(min(cpu_count(), MOST_THREADS))
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _submitted(pool: Any, call: Callable[[], T]) -> Future[T]:

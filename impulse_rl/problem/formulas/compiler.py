@@ -176,6 +176,8 @@ class _Compiler:
             case ast.Name(id=name) if self.source.is_time(name):
                 self.used.add(name)
                 return lambda scope: scope.time
+            case ast.Name(id=name) if isinstance(by_row := self.source.constants[name], Tensor):  # in a `Batch`
+                return lambda scope: by_row
             case ast.Name(id=name):
                 return self.constant(self.source.constants[name])
             case ast.BinOp(left, ast.Pow(), right):

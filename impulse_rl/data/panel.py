@@ -1,0 +1,58 @@
+"""Series of demand side by side in time, as a forecast needs them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from impulse_rl.config.schema import DataSettings
+from impulse_rl.data import calendar
+from impulse_rl.data.series import Reading
+from impulse_rl.errors import InputError
+
+LONGEST_PERIOD = 31  # days, of a calendar
+
+
+@dataclass(frozen=True)
+class Panel:
+    demand: np.ndarray  # (series, periods), NaN where it is unknown
+    times: np.ndarray  # of the periods: dates, the file's numbers, or else 0, 1, ...
+    calendar: str | None
+
+    @classmethod
+    def of(cls, readings: list[Reading], data: DataSettings) -> "Panel":
+        """Series that cannot be matched by their times are taken to end together."""
+        if any(len(reading.series) > 1 for reading in readings):
+            raise InputError("data.forecast cannot go with data.path_column. Name that column in data.group_column.")
+        series = {k: reading.series[0] for k, reading in enumerate(readings) if reading.series}
+        indexes, name = list({id(part.index): part.index for part in series.values()}.values()), readings[0].calendar
+        is_matched = indexes and name != "rows" and all(index.is_unique for index in indexes)
+        if is_matched := is_matched and (indexes[0].dtype.kind == "M" or indexes[-1].isin(indexes[0]).any()):
+            times = np.unique(np.concatenate([index.to_numpy() for index in indexes]))
+            times = calendar.every_period(times[0], times[-1], name).astype(times.dtype) if name else times
+        else:
+            longest = max(indexes, key=len, default=pd.RangeIndex(0))
+            times = longest.to_numpy() if longest.dtype.kind == "M" else np.arange(len(longest))
+        demand = np.full((len(readings), len(times)), np.nan)
+        for k, part in series.items():
+            places = (
+                np.searchsorted(times, part.index) if is_matched and len(part) < len(times) else slice(-len(part), None)
+            )
+            demand[k, places] = part.to_numpy()
+        return cls(demand, times, name)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+    def extended(self, count: int) -> np.ndarray:
+        """The times, with those of `count` more periods."""
+        last = self.times[-1]
+        if self.calendar in (None, "rows"):
+            gaps = np.sort(np.diff(self.times))
+            coming = last + np.arange(1, count + 1) * (gaps[len(gaps) // 2] if len(gaps) else 1)
+        else:
+            coming = calendar.every_period(
+                last, last + np.timedelta64(LONGEST_PERIOD * count, "D"), str(self.calendar)
+            )[1:]
+        return np.append(self.times, coming[:count])

@@ -1,0 +1,1 @@
+"""A run with `data.forecast`: all its series are forecast, planned and tested together."""

@@ -1,0 +1,103 @@
+"""The rolling backtest of a run: which periods it covers, keeping its progress, and what it reports."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from impulse_rl.data.moves import FEWEST_TESTING
+from impulse_rl.data.span import idle_starts
+from impulse_rl.experiment.following.preparation import Following
+from impulse_rl.forecast.season import ratio
+from impulse_rl.reports.summary import LEVELS, BacktestReport, ReplayReport
+from impulse_rl.runs.directory import RunDirectory
+from impulse_rl.simulation.backtest import POLICY_NAMES, compare
+from impulse_rl.simulation.counts import COSTS, service
+from impulse_rl.solvers.rolling.backtest import POLICIES, Progress, replay
+from impulse_rl.solvers.rolling.plan import ROWS, periods_needed
+from impulse_rl.system.phases import phase
+
+BLOCKS = 4  # of rows that are planned between two looks at the clock, so that each core has work
+SAVED_EVERY = 3  # seconds
+
+
+@dataclass(frozen=True)
+class Rolled:
+    first: int  # its first period
+    progress: Progress
+    report: BacktestReport  # of all series together
+    by_row: dict[int, dict[str, ReplayReport]]  # of those that took part
+
+
+def roll(following: Following, store: RunDirectory) -> Rolled | str:
+    """The backtest, or why there is none. It goes on from where the checkpoint has got to."""
+    settings, history = following.settings, following.panel.demand
+    now, forecaster = history.shape[1], following.forecaster
+    first = max(now - max(round(now * settings.data.holdout), FEWEST_TESTING), 0)
+    demand = history.T[first:].copy()
+    if given := forecaster.given:
+        is_covered = np.zeros(history.shape[::-1], bool)
+        is_covered[given.period[given.period < now], given.series[given.period < now]] = True
+        if not is_covered[first:].any():
+            return (
+                "data.forecast has no forecasts of the later rows with a column 'cutoff' that says when each was made"
+            )
+        demand[~is_covered[first:]] = np.nan
+        skipped = int(is_covered[first:].any(1).argmax())
+        first, demand = first + skipped, demand[skipped:]
+    demand[:, np.count_nonzero(~np.isnan(history[:, :first]), axis=1) < settings.fewest_moves] = np.nan
+    if np.isnan(demand).all():
+        return "the earlier rows are too few"
+
+    batch, forecaster = following.batch, replace(forecaster, season=following.season_by(first))
+    start = torch.tensor(settings.evaluation.start or 0.0, dtype=torch.float64).reshape(-1)[0]
+    stock = start.clamp(batch.setting("lower_bound"), batch.setting("upper_bound"))
+    saved = store.checkpoint.get("backtest")
+    progress = Progress(**saved) if saved else Progress.at_start(batch, stock)
+    fitted, saved_at = _fitted_once(history[:, :first]), time.monotonic()
+    with phase("Backtesting", lambda: progress.done, len(demand), "periods"):
+        while progress.done < len(demand):
+            origins = range(first + progress.done, now)[: max(BLOCKS * ROWS // len(batch), 1)]
+            forecasts = [forecaster.at(origin, periods_needed(batch)) for origin in origins]
+            replay(batch, fitted, torch.from_numpy(demand), forecasts, progress)
+            if time.monotonic() > saved_at + SAVED_EVERY:
+                store.save(backtest=vars(progress))
+                saved_at = time.monotonic()
+    return _concluded(first, progress, settings.seed)
+
+
+def _fitted_once(earlier: np.ndarray) -> torch.Tensor:
+    """The mean and the variance of each series, from its launch on."""
+    is_used = ~np.isnan(earlier) & (np.arange(earlier.shape[1]) >= idle_starts(earlier)[:, None])
+    mean = ratio(earlier.sum(1, where=is_used), is_used.sum(1))
+    variance = ratio(np.square(earlier - mean[:, None]).sum(1, where=is_used), is_used.sum(1))
+    return torch.from_numpy(np.stack([mean, variance]))
+
+
+def _concluded(first: int, progress: Progress, seed: int) -> Rolled:
+    keys, counts = list(progress.by_series), torch.stack(list(progress.by_series.values()), -1)
+
+    def reports(sums: torch.Tensor) -> dict[str, ReplayReport]:
+        return {
+            name: _report(name, dict(zip(keys, own, strict=True)))
+            for name, own in zip(POLICIES, sums.tolist(), strict=True)
+        }
+
+    by_row = {row: reports(counts[:, row]) for row in progress.by_series["periods"][0].nonzero()[:, 0].tolist()}
+    totals, costs = reports(counts.sum(1)), dict(zip(POLICIES, progress.costs, strict=True))
+    report = compare(costs, totals, totals[POLICIES[0]]["interventions"] / len(by_row), seed)
+    report["earlier_rows"] = first
+    return Rolled(first, progress, report, by_row)
+
+
+def _report(name: str, sums: dict[str, float]) -> ReplayReport:
+    running, ordering = (sums[key] for key in COSTS)
+    return ReplayReport(
+        name=POLICY_NAMES.get(name, name),
+        cost=running + ordering,
+        interventions=round(sums["jumps"]),
+        levels=[None] * len(LEVELS),
+        service=service({key: total / sums["periods"] for key, total in sums.items()}),
+        cost_parts={"holding": running - sums["shortage"], "shortage": sums["shortage"], "ordering": ordering},
+    )

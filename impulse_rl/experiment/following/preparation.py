@@ -1,0 +1,156 @@
+"""From settings to the series that can be planned, with their parameters and their forecaster."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import torch
+
+from impulse_rl.config.schema import Settings
+from impulse_rl.data.forecasts import GivenForecasts, read_forecasts
+from impulse_rl.data.moves import LARGEST
+from impulse_rl.data.panel import Panel
+from impulse_rl.data.params import GroupParams, read_group_params
+from impulse_rl.data.remarks import Remarks
+from impulse_rl.data.report import demand_warnings, panel_report
+from impulse_rl.data.series import Reading, read_file
+from impulse_rl.data.together import added
+from impulse_rl.errors import InputError
+from impulse_rl.experiment.preparation import announce, own_settings
+from impulse_rl.forecast.forecaster import Forecaster
+from impulse_rl.forecast.law import Forecast
+from impulse_rl.forecast.patterns import season_of
+from impulse_rl.problem.batch import Batch
+from impulse_rl.problem.build import feasible_set
+from impulse_rl.reports.summary import DataReport, Summary, own_keys
+from impulse_rl.solvers.rolling.plan import faults, periods_needed
+
+DAYS_AHEAD, PERIODS_AHEAD = 35, 13  # for which the policy answers
+STALE = 12  # unknown periods at the end of a series that are worth a warning
+
+
+@dataclass(frozen=True)
+class Following:
+    settings: Settings
+    summary: Summary  # as it stands before there is an answer
+    report: DataReport
+    names: list[str]  # of all the series
+    reasons: dict[str, str]  # why some have no policy
+    warnings: dict[str, list[str]]  # of the others, which are the rows of the rest
+    panel: Panel
+    forecaster: Forecaster
+    batch: Batch  # at t = 0
+    ahead: int  # the periods for which the policy answers
+
+    def season_by(self, origin: int) -> int:
+        """As the rows before the `origin` tell it."""
+        return _season(self.settings, self.panel.demand[:, :origin], self.report)
+
+
+def prepare_following(settings: Settings, data_digest: str | None = None) -> Following:
+    """A fault that every series has is one of the model or the file, and is refused."""
+    data, remarks = settings.data, Remarks()
+    contents = read_file(data, data_digest)
+    readings = {"": added(contents, data)} if data.groups == "sum" and len(contents.groups) > 1 else contents.groups
+    names, panel = list(readings), Panel.of(list(readings.values()), data)
+    if np.isnan(panel.demand).all():
+        raise InputError(f"{data.path}: column {contents.column!r} has no known demand. Check data.column.")
+    params, given = read_group_params(data, settings.model, contents.origin), None
+    if data.forecast != "auto":
+        given = read_forecasts(data, panel, names, contents.origin.get("group_columns", []), remarks)
+    if params and data.groups:
+        remarks.warnings += params.unmatched(names)
+    report = panel_report(replace(contents, remarks=contents.remarks + remarks), readings, panel, data)
+    if params:
+        report["params_digest"] = params.digest
+    if given:
+        report["forecast_digest"] = given.digest
+
+    reasons, warnings = _sorted_out(settings, readings, panel, params, given)
+    ahead = DAYS_AHEAD if report["period"] in ("day", "business day", "row") else PERIODS_AHEAD
+    while warnings:
+        is_kept = np.array([name in warnings for name in names])
+        demand, batch = (
+            panel.demand if is_kept.all() else panel.demand[is_kept],
+            _batch(settings, params, list(warnings)),
+        )
+        season = _season(settings, demand, report)
+        forecaster = Forecaster(demand, batch.leads.numpy() + 1, season, given and given.of(is_kept))
+        batch = replace(batch, forecast=forecaster.at(len(panel.times), ahead + periods_needed(batch)))
+        if not (unsound := faults(batch, ahead)):
+            summary = announce(settings, report, contents.digest)
+            return Following(
+                settings,
+                summary,
+                report,
+                names,
+                reasons,
+                warnings,
+                replace(panel, demand=demand),
+                forecaster,
+                batch,
+                ahead,
+            )
+        reasons |= {name: unsound[row] for row, name in enumerate(warnings) if row in unsound}
+        warnings = {name: own for name, own in warnings.items() if name not in reasons}
+    raise InputError(f"{'No group can be solved. ' * (data.groups == 'each')}{reasons[names[0]]}")
+
+
+def _season(settings: Settings, demand: np.ndarray, report: DataReport) -> int:
+    return season_of(demand, report["period"]) if settings.data.season == "auto" else settings.data.season
+
+
+def _sorted_out(
+    settings: Settings,
+    readings: dict[str, Reading],
+    panel: Panel,
+    params: GroupParams | None,
+    given: GivenForecasts | None,
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """The reasons of the series that cannot be planned, and the warnings of the others."""
+    data, reasons, warnings = settings.data, {}, {}
+    has_given = np.zeros(len(readings), bool)
+    if given:
+        has_given[given.series[given.period == len(panel.times)]] = True
+    check_keys = cache(lambda keys: feasible_set(own_settings(settings, dict(keys)).model))
+    for (name, reading), demand, is_given in zip(readings.items(), panel.demand, has_given, strict=True):
+        known = np.flatnonzero(~np.isnan(demand))
+        try:
+            called = f"{data.path}: " + (f"group {name!r}" if name else f"column {reading.column!r}")
+            _check_series(called, reading, demand[known], 1 if is_given else settings.fewest_moves)
+            check_keys(tuple(own_keys(params.row(name) if params else {}, settings.model.params).items()))
+        except InputError as error:
+            reasons[name] = str(error)
+            continue
+        own = warnings[name] = [*reading.remarks.warnings * (data.groups == "each"), *demand_warnings(reading, data)]
+        own += params.lacking([name]) if params else []
+        if given and not is_given:
+            own.append("data.forecast has nothing for the next period, so the forecast is our own.")
+        if (gap := len(demand) - 1 - known[-1]) >= STALE and not is_given:
+            own.append(f"Its last {gap:,} periods are unknown, so the forecast rests on older rows. It may have ended.")
+    return reasons, warnings
+
+
+def _check_series(called: str, reading: Reading, known: np.ndarray, fewest: int) -> None:
+    if reading.fault:
+        raise InputError(reading.fault)
+    if len(known) < fewest:
+        raise InputError(
+            f"{called} has too few rows: {len(known)} usable, and {fewest} are needed. "
+            "Give a longer record, or your own data.forecast."
+        )
+    if np.abs(known).max() >= LARGEST:
+        raise InputError(f"{called} holds a number beyond {LARGEST:g}. Correct it, or change the unit.")
+    if known.mean() < 0:
+        raise InputError(
+            f"{called} is negative on average, but data.kind=demand takes what leaves as a positive number."
+        )
+
+
+def _batch(settings: Settings, params: GroupParams | None, names: list[str]) -> Batch:
+    """It has yet to get its forecast."""
+    table = params.table([params.row(name) for name in names]) if params else {}
+    own = {name: torch.from_numpy(np.array(values, float)) for name, values in table.items()}
+    nothing = torch.zeros(len(names), dtype=torch.float64)
+    model = settings.model.model_copy(update={"period": settings.data.dt})
+    return Batch.of(model, own, Forecast(nothing[None], nothing[None], nothing))

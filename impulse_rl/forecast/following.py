@@ -1,0 +1,77 @@
+"""`data.forecast=auto`: follow the level and the season of each series, by exponential smoothing.
+
+Arrays have shape (series, periods), and NaN is unknown. A forecast is made afresh from the rows that it is given.
+"""
+
+import numpy as np
+import torch
+from scipy.signal import lfilter
+from scipy.special import softmax
+
+from impulse_rl.data.span import idle_starts
+from impulse_rl.forecast.law import Forecast
+from impulse_rl.forecast.season import ratio, seasonal_factors
+from impulse_rl.numerics import TINY
+
+BLOCK = 128  # series at a time, so that they stay in cache
+MEMORY, MEMORY_SEASONS = 400, 5  # it reads so many periods, or so many seasons if that is more
+RATES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.4])  # at which a level may forget
+ERROR_RATE = 0.02  # at which errors are forgotten
+FIRST_ROWS = 4  # the errors of a level from fewer say nothing
+OWN_TRUST, FLEET_ROWS = 0.5, 50  # in the choice of a rate: what a row of its own counts, and all of similar series
+PATIENCE = 3  # a level should remember several sales: a rate that forgets once between two loses this much log-weight
+FEW_SALES = 4  # with fewer than this, the variance is mostly that of sales that come at random
+
+
+def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) -> Forecast:
+    """For the next `periods`. Errors are measured over each series' cover, the time that one order must provide for."""
+    demand = np.maximum(demand[:, -max(MEMORY, MEMORY_SEASONS * season) :], 0)
+    is_count = ~(demand > np.floor(demand)).any(1)
+    demand[np.arange(demand.shape[1]) < idle_starts(demand)[:, None]] = np.nan
+    factors, sales = seasonal_factors(demand, season), np.nan_to_num(demand)
+    exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % season]
+    blocks = (
+        _smoothed(*(part[k : k + BLOCK] for part in (sales, exposure, covers))) for k in range(0, len(sales), BLOCK)
+    )
+    levels, errors, sold, rows = (np.concatenate(parts, -1) for parts in zip(*blocks, strict=True))
+    count = np.count_nonzero(sales, axis=1)
+    weights = _weights(errors, rows / covers, count, ratio(np.count_nonzero(exposure, axis=1) - count, count))
+    size = ratio(sales.sum(1), count)  # of a sale, which is the variance over the mean if they come at random
+    assumed = ratio(FEW_SALES * covers * size, count)
+    dispersion = ratio((weights * errors).sum(0) + assumed * size, sold + assumed)
+    mean = (weights * levels).sum(0) * factors[:, np.arange(periods) % season].T
+    return Forecast(*map(torch.from_numpy, (mean, dispersion * mean, is_count.astype(float))))
+
+
+def _smoothed(sales: np.ndarray, exposure: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each rate, the last level and its recent squared errors. Also the sales and the rows that those are of.
+
+    A level is weighted sales over weighted exposure, the seasonal factor of a known period. One more period at the mean
+    so far holds it where nothing is known.
+    """
+    usual = ratio(sales.cumsum(1), exposure.cumsum(1))
+    counts = ((exposure > 0).cumsum(1) >= FIRST_ROWS)[:, :-1]
+    sold, exposed = (counts * _coming(part, covers) for part in (sales, exposure))
+    recency = (1 - ERROR_RATE) ** np.arange(sold.shape[1])[::-1]
+    levels, errors = [], []
+    for rate in RATES:
+        above, below = (lfilter([1], [1, rate - 1], part) for part in (sales, exposure))
+        level = (above + usual) / (below + 1)
+        levels.append(level[:, -1])
+        errors.append(np.square(sold - level[:, :-1] * exposed) @ recency)
+    return np.array(levels), np.array(errors), sold @ recency, (exposed > 0) @ recency
+
+
+def _weights(errors: np.ndarray, rows: np.ndarray, sales: np.ndarray, waits: np.ndarray) -> np.ndarray:
+    """Of the rates, by the likelihood of their errors: in the series, and in those with about as many `sales`."""
+    misfit, kinds = np.log(ratio(errors, errors.mean(0), 1).clip(min=TINY)) / 2, np.log1p(sales).astype(int)
+    pooled = np.array([np.bincount(kinds, rows * own) for own in misfit])
+    pooled = pooled * FLEET_ROWS / np.maximum(np.bincount(kinds, rows), FLEET_ROWS)
+    against = OWN_TRUST * np.minimum(rows, sales) * misfit + pooled[:, kinds] + PATIENCE * RATES[:, None] * waits
+    return softmax(-against, 0)
+
+
+def _coming(values: np.ndarray, covers: np.ndarray) -> np.ndarray:
+    """For each period but the last, the sum of the next few, as far as there are any."""
+    sums, last = values.cumsum(1), values.shape[1] - 1
+    return np.take_along_axis(sums, np.minimum(np.arange(last) + covers[:, None], last), 1) - sums[:, :-1]

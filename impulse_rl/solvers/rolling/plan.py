@@ -1,0 +1,178 @@
+"""The values of a batch of stocks, by backward induction from some periods ahead.
+
+A step pays for the period in which its order arrives. With a lead time and no bound, the state is the position, which
+is exact. With a bound, it is the stock that is expected on arrival, and `pipeline.py` improves on the result.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from impulse_rl.numerics import TINY
+from impulse_rl.problem.batch import Batch
+from impulse_rl.problem.problem import NO_COST_DIGITS
+from impulse_rl.solvers.induction import sweep
+from impulse_rl.solvers.rolling.grid import NODES, PLACES, Demand, Grid, at_places, places_of
+from impulse_rl.solvers.rolling.orders import best_orders, order_prices
+from impulse_rl.system.phases import phase
+from impulse_rl.system.workers import in_threads
+
+ROWS = 512  # that are planned at a time, so that their grids stay in cache
+STEPS, TIMED_STEPS = 12, 36  # the latter if the model changes with time, as orders may then be weeks apart
+SETTLED = 14  # periods after the last step, whose mean demand is taken to last for ever
+ROLLED = 6  # steps that are kept for a pipeline
+UNCERTAIN = 0.5  # the share of the lead time's variance that is left on arrival, as each stock-out wipes it out
+SPREADS = 5  # a grid holds this many standard deviations of demand above its mean
+COVERS = 2 ** torch.arange(0, 9, 0.5, dtype=torch.float64)[:, None]  # periods that one order may be meant to last
+WIDENINGS = 8  # times that a grid is doubled, if orders press against its top
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For the first step, or with a pipeline the first few: shape (steps, NODES, n)."""
+
+    grid: Grid
+    costs: Tensor  # of the period, by the stock at which it opens
+    values: Tensor  # after the decision
+    orders: Tensor  # in cells; only with a pipeline
+    prices: Tensor  # of those
+
+    def __getitem__(self, rows: Tensor | slice) -> "Plan":
+        return Plan(self.grid[rows], *(part[..., rows] for part in (self.costs, self.values, self.orders, self.prices)))
+
+
+def periods_needed(batch: Batch) -> int:
+    """Of a forecast, for one plan."""
+    return int(batch.leads.max()) + _steps(batch) + SETTLED
+
+
+def _steps(batch: Batch) -> int:
+    return TIMED_STEPS if batch.is_timed else STEPS
+
+
+def faults(batch: Batch, ahead: int) -> dict[int, str]:
+    """By row: why its costs make no sense on its grid, at some time that a plan for the periods `ahead` looks at."""
+    found: dict[int, str] = {}
+    for rows in batch.parts(len(batch)):
+        part = batch[rows]
+        grid = _grid(part, 1)
+        for k in range(ahead + periods_needed(part) if part.is_timed else 1):
+            problem, when = part.at(k), f" at t = {k * part.template.period:g}" * part.is_timed
+            states = problem.bounds.clamp(grid.nodes[:: NODES - 1, :, None])
+            fixed = problem.l(torch.full_like(states, TINY), states).round(decimals=NO_COST_DIGITS)
+            wrong = {
+                f"model.f={batch.model.f!r} is not finite{when} for every stock": ~problem.f(states).isfinite(),
+                f"model.l={batch.model.l!r} is negative or not finite{when} for a small order": ~(fixed >= 0),
+            }
+            for reason, is_wrong in wrong.items():
+                found = (
+                    dict.fromkeys(rows[is_wrong.any(0)].tolist(), f"{reason}. Change it, or its parameters.") | found
+                )
+    return found
+
+
+def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) -> Tensor:
+    """Plan all rows, on all cores. `use` gets a part, its plan and its rows, and gives a result with the rows last."""
+    parts, results = list(batch.parts(ROWS)), list[Tensor]()
+    with phase("Planning", lambda: sum(result.shape[-1] for result in results), len(batch), "series"):
+        results.extend(in_threads(lambda rows: use(part := batch[rows], make_plan(part), rows), parts))
+    return torch.cat(results, -1)[..., torch.cat(parts).argsort()]
+
+
+def make_plan(batch: Batch, widenings: int = 0) -> Plan:
+    plan, is_pressed = _solve(batch, _grid(batch, 2**widenings))
+    if is_pressed.any() and widenings < WIDENINGS:
+        _overwrite(plan, is_pressed, make_plan(batch[is_pressed], widenings + 1))
+    return plan
+
+
+def _overwrite(whole: Any, rows: Tensor, part: Any) -> None:
+    if isinstance(whole, Tensor):
+        whole[..., rows] = part
+    else:
+        for field in fields(whole):
+            _overwrite(getattr(whole, field.name), rows, getattr(part, field.name))
+
+
+def reach(mean: Tensor, variance: Tensor) -> Tensor:
+    """A demand that is hardly ever exceeded. One that comes in rare lumps has a long tail."""
+    return mean + SPREADS * (variance.sqrt() + (variance / mean).nan_to_num(0, 0))
+
+
+def _grid(batch: Batch, stretch: float) -> Grid:
+    """With room for the demand until an order arrives, and for twice the order that would suit a steady demand."""
+    problem, forecast, count = batch.at(0), batch.forecast, _steps(batch)
+    lower, upper, lot = problem.feasible.lower[:, 0], problem.feasible.upper[:, 0], problem.feasible.lots[:, 0]
+    peak = torch.stack([reach(*forecast.total(k, batch.lead + 1)) for k in range(count)]).amax(0)
+    empty, rate = lower.clamp(min=0).minimum(upper), forecast.mean[: periods_needed(batch)].mean(0)
+    sizes = (COVERS * rate).maximum(lot).minimum(upper - lower)[..., None]
+    each = problem.l(sizes, empty[:, None]) * (rate / sizes[..., 0] + problem.r * problem.period / 2)
+    costs = (each + problem.period * problem.f(empty[:, None] + sizes / 2)).nan_to_num(math.inf)
+    room = stretch * (peak + 2 * sizes[..., 0].gather(0, costs.argmin(0, keepdim=True))[0])
+    room = room.where(room > 0, 1)
+    above, below = (
+        length.where(forecast.unit == 0, length.ceil()) for length in (room, room if batch.has_pipeline else room / 2)
+    )
+    return Grid.spanning(lower.maximum(empty - below), upper.minimum(empty + above), forecast.unit)
+
+
+def _solve(batch: Batch, grid: Grid) -> tuple[Plan, Tensor]:
+    """The plan, and the rows that would order beyond their grid."""
+    forecast, lead, count, first = batch.forecast, batch.lead, _steps(batch), batch.at(0)
+    decay, has_pipeline = math.exp(-first.r * first.period), batch.has_pipeline
+    states = torch.cat([grid.nodes[:1] - grid.cell, grid.nodes])[..., None]  # one more tells the slope below the grid
+    lowest, loss, _ = first.bounds.stop(states[0])
+    is_open, is_inside = (lowest == states[0])[:, 0], grid.nodes <= first.feasible.upper[:, 0] + grid.cell / 2
+    running = cache(lambda problem: problem.period * problem.f(problem.bounds.clamp(states)))
+    prices = cache(lambda problem: order_prices(problem, grid).float())
+    is_pressed = torch.zeros_like(is_open)
+
+    def costs(k: int, demand: Demand, meanwhile: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        """Of the period in which an order arrives: by the stock then, and by the state of the step."""
+        below, f = running(batch.at(k + lead)).split([1, NODES])
+        slope = below[0] - f[0]
+        own = (demand.mean_of(f, slope) if first.charge == "closing" else f) + loss * demand.shortfalls[:-1]
+        if not lead:
+            return own, own
+        if not has_pipeline:
+            return own, grid.demand(*meanwhile).mean_of(own, slope)
+        until = grid.demand(meanwhile[0], UNCERTAIN * meanwhile[1])
+        return own, at_places(until.mean_of(own, slope), places_of(until.left(is_open)))
+
+    def step(k: int, later: Tensor, rate: float) -> tuple[Tensor, tuple[Tensor, ...]]:
+        demand = grid.demand(*forecast.total(k + lead, 1))
+        own, cost = costs(k, demand, forecast.total(k, lead))
+        moves = grid.demand(*forecast.total(k, 1)) if lead and not has_pipeline else demand
+        waiting = cost + decay * moves.mean_of(later, is_open * (later[0] - later[1]))
+        best = best_orders(prices(batch.at(k)), waiting.float(), is_inside, has_pipeline and k <= ROLLED)
+        is_pressed.logical_or_(best.reaches_top)
+        return waiting.where(~best.pays, best.totals), (own, waiting, best.cells, best.prices)
+
+    mean, variance = (total / SETTLED for total in forecast.total(count + lead, SETTLED))
+    usual = costs(count, grid.demand(mean, variance), (lead * mean, lead * variance))[1]
+    cheapest = torch.stack([prices(batch.at(k))[:, 0] for k in range(count)]).amin(0).double()
+    last = _steady_values(usual, cheapest, mean / grid.cell, is_open, is_inside)
+    kept = sweep(step, range(count + 1), last, first.period)[1][: 1 + ROLLED * has_pipeline]
+    plan = Plan(grid, *(torch.stack(part) for part in zip(*kept, strict=True)))
+    return plan, is_pressed & (grid.nodes[-1] + grid.cell / 2 < first.feasible.upper[:, 0])
+
+
+def _steady_values(costs: Tensor, prices: Tensor, rate: Tensor, is_open: Tensor, is_inside: Tensor) -> Tensor:
+    """Relative values, if a demand of `rate` cells a period flowed for ever. This is the argument of an (r, Q) rule.
+
+    The stock then spends equally long at each of the Q cheapest nodes. Its gain is the least mean cost of any Q, or
+    that of never ordering. Each node that it must pass costs its excess over the gain.
+    """
+    rate, rising = rate.clamp(min=1e-6), costs.where(is_inside, math.inf).sort(0).values[:-1]
+    gain, size = ((rate * prices[1:] + rising.cumsum(0)) / PLACES[1:]).min(0, keepdim=True)
+    level = rising.gather(0, size)  # at which it orders
+    never = (costs[:1] < gain) & ~is_open | gain.isinf()
+    gain, level = gain.where(~never, costs[:1]), level.where(~never, math.inf)
+    is_below = costs.argmin(0) > PLACES
+    values = (costs.where(~is_below, costs.minimum(level)) - gain).cumsum(0) / rate
+    return values - values[0]
