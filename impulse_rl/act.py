@@ -52,8 +52,8 @@ def act(
         raise InputError(
             f"{' '.join(words)!r} is neither a state nor a file. Give a number, such as 120, or a table of states."
         )
-    if state is None and group:
-        raise InputError("--group goes with one state. In a table, give a column 'group'.")
+    if state is None and (group or _numbers(pending or [])):
+        raise InputError("--group and amounts after --pending go with one state. For a table, name its columns.")
     for option in (f"--out {out}" * bool(out), "--state" * bool(stocks)) if state is not None else ():
         if option:
             raise InputError(f"{option} is for a table of states, and this is one state. Leave it out.")

@@ -8,7 +8,8 @@ import pandas as pd
 
 from impulse_rl.data.cells import is_blank, is_number, plain
 from impulse_rl.data.remarks import Remarks
-from impulse_rl.data.table import Table, distinct_cells
+from impulse_rl.data.sheet import Cells
+from impulse_rl.data.table import Table
 from impulse_rl.data.vocabulary import PENDING, word
 
 DATE_NAME = re.compile(
@@ -69,7 +70,7 @@ def dated_rows(cells: pd.Series, values: pd.DataFrame, table: Table, order: str 
 
 def read_dates(cells: pd.Series, table: Table, order: str | None) -> pd.Series:
     """Timestamps, or plain numbers for a column that counts periods. What is neither becomes missing."""
-    codes, uniques = distinct_cells(cells.to_numpy()[:, None])
+    codes, uniques = Cells.of(cells.to_frame())
     texts = pd.Series([" ".join(text.split()).lstrip("'") for text in uniques], dtype=object)
     first = texts[texts != ""].iloc[:SAMPLE]
     if first.str.fullmatch(r"\d{3,4}(19|20)\d\d").all() and not first.map(looks_like_date).all():  # as 31122024

@@ -17,9 +17,10 @@ import pandas as pd
 from impulse_rl.config import text
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import INVISIBLE, plain
-from impulse_rl.data.sheet import Blocks, Irregular, Rows, Sheet, cell_text, or_else
+from impulse_rl.data.sheet import Blocks, Cells, Irregular, Rows, Sheet, cell_text, or_else
 from impulse_rl.data.workbooks import ods_sheets, xls_sheets, xlsx_sheets
 from impulse_rl.errors import InputError
+from impulse_rl.system.workers import MOST_THREADS, in_threads
 
 GZIP, ZIP, OLD_EXCEL, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".parquet")
@@ -106,24 +107,32 @@ def _visible(text: str) -> str:
 
 
 def _blocks(decoded: Callable[[], TextIO], delimiter: str, line: int) -> Blocks:
-    file, options = decoded(), {"na_filter": False, "skip_blank_lines": False, "low_memory": False}
+    file = decoded()
     try:
         list(islice(file, line))
-        while part := _visible(file.read(BLOCK) + file.readline()):
-            table = pd.read_csv(
-                io.StringIO(part),
-                sep=delimiter,
-                header=None,
-                dtype=object,
-                skipinitialspace=delimiter != "\t",
-                **options,
-            )
-            if len(table) != part.count("\n") + (not part.endswith("\n")) or "\0" in part:
-                raise Irregular
-            yield line + 1 + np.arange(len(table)), table.to_numpy()
-            line += len(table)
-    except (ValueError, UnicodeError):  # pandas' errors are among these
+        parts = iter(lambda: file.read(BLOCK) + file.readline(), "")
+        while some := list(islice(parts, MOST_THREADS)):
+            for cells in in_threads(partial(_parsed, delimiter), some):
+                yield line + 1 + np.arange(len(cells.codes)), cells
+                line += len(cells.codes)
+    except ValueError:  # pandas' errors are among these, and those of decoding
         raise Irregular from None
+
+
+def _parsed(delimiter: str, part: str) -> Cells:
+    table = pd.read_csv(
+        io.BytesIO(_visible(part).encode()),
+        sep=delimiter,
+        header=None,
+        dtype=object,
+        skipinitialspace=delimiter != "\t",
+        skip_blank_lines=False,
+        na_filter=False,
+        low_memory=False,
+    )
+    if len(table) != part.count("\n") + (not part.endswith("\n")) or "\0" in part:
+        raise Irregular
+    return Cells.of(table)
 
 
 def _encoding(content: bytes, data: DataSettings) -> str:

@@ -12,7 +12,8 @@ from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.dates import holds_dates
 from impulse_rl.data.remarks import Remarks
 from impulse_rl.data.rows import Rows
-from impulse_rl.data.table import Table, distinct_cells, matching
+from impulse_rl.data.sheet import Cells
+from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import TOTAL, word
 from impulse_rl.reports.text import listed
 
@@ -31,7 +32,7 @@ def labels_of(text: pd.DataFrame, columns: list[int]) -> tuple[np.ndarray, list[
     codes = np.zeros(len(text), int)
     parts: list[list[str]] = [[]]
     for column in columns:
-        raw, cells = distinct_cells(text[[column]].to_numpy())
+        raw, cells = Cells.of(text[[column]])
         tidy, words = pd.factorize(np.array([cell.strip() for cell in cells], dtype=object))
         own = tidy.astype(np.int32)[raw[:, 0]]
         codes, pairs = (

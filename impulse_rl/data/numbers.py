@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import MISSING, UNCOMPUTED, split_number
-from impulse_rl.data.table import Table, distinct_cells
+from impulse_rl.data.sheet import Cells
+from impulse_rl.data.table import Table
 
 SAMPLE = 200  # distinct cells: one among them that only fits a decimal point settles the matter
 MARKS = {"point": ".", "comma": ","}
@@ -15,7 +16,7 @@ MARKS = {"point": ".", "comma": ","}
 
 def read_numbers(frame: pd.DataFrame, table: Table, decimal: str | None, notes: list[str]) -> np.ndarray:
     """The numbers in some columns of the table, with NaN where there is none. One decimal mark holds for them all."""
-    codes, texts = distinct_cells(frame.to_numpy())
+    codes, texts = Cells.of(frame)
     if decimal != "comma" and not all(map(_could_be_grouped, texts[:SAMPLE])):
         try:  # the usual case, many times as fast
             numbers = np.where(texts == "", "nan", texts).astype(float)

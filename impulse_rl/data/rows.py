@@ -1,6 +1,7 @@
 """The rows of a table that hold data, with their times and their numbers."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,9 @@ def data_rows(table: Table, data: DataSettings, remarks: Remarks) -> Rows:
         cells = text[columns.date].rename(table.header[columns.date])
         when = dated_rows(cells, text[columns.amounts], table, data.date_order, remarks)
         text = text if len(when) == len(text) else text.loc[when.index]
+    table = replace(
+        table, sheet=replace(table.sheet, rows=partial(iter, ()), blocks=None)
+    )  # to let the file's bytes go
     return Rows(table, columns, text, when.to_numpy(), signed_amounts(text, table, columns, data, remarks))
 
 

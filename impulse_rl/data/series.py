@@ -52,7 +52,9 @@ def read_file(data: DataSettings, expected_digest: str | None = None) -> Content
             f"data.path={data.path} has changed since the sweep or the first run began. "
             "Restore the file, or start afresh in another directory."
         )
-    rows = with_groups(data_rows(open_table(content, data), data, remarks), data, remarks)
+    rows = data_rows(open_table(content, data), data, remarks)
+    del content  # which may take gigabytes
+    rows = with_groups(rows, data, remarks)
     if data.kind == "demand":
         added = [*rows.columns.others, *(rows.columns.groups if data.groups == "sum" else [])]
         remarks.warnings += movement_warnings(rows, added)
@@ -98,6 +100,9 @@ class _Cleaner:
         self._units = unit_columns(rows) if data.adds else []
         self._paths, _ = labels_of(rows.text, [] if rows.columns.path is None else [rows.columns.path])
         self._calendar: str | None = data.calendar
+        self._plain: tuple[np.ndarray, pd.Index] | None = (
+            None  # times that proved to be one for each period, as most are
+        )
         if data.calendar not in (None, "rows") and not rows.is_dated:
             rows.table.refuse(
                 None, f"data.calendar={data.calendar} needs dates, and none were found. Give data.date_column."
@@ -136,15 +141,18 @@ class _Cleaner:
 
     def _amounts_by_period(self, when: np.ndarray, amounts: np.ndarray, is_timed: bool, remarks: Remarks) -> pd.Series:
         """A blank leaves its period's demand unknown. In a statement, one beside other amounts is only a remark."""
-        name, periods, is_blank = self._calendar, calendar.periods_of(when, self._calendar), np.isnan(amounts)
+        is_blank = np.isnan(amounts)
         remarks.dropped["no value"] += int(is_blank.sum())
+        if self._plain and np.array_equal(when.view(np.int64), self._plain[0].view(np.int64)):
+            return pd.Series(amounts, self._plain[1], copy=False)
+        name, periods = self._calendar, calendar.periods_of(when, self._calendar)
         known = periods[~is_blank]
         if self._data.kind != "demand" and name != "rows":
             periods, amounts = (part[~(is_blank & np.isin(periods, known))] for part in (periods, amounts))
         periods, totals = calendar.merged(periods, amounts, True, name, remarks)
         if not (is_timed and self._fills_gaps) or np.isnan(totals).all():
             return pd.Series(totals, periods)
-        if self._data.kind == "demand" and len(gaps := calendar.breaks(when)):
+        if has_breaks := self._data.kind == "demand" and len(gaps := calendar.breaks(when)):
             start, end = np.datetime_as_string(when[[gaps[0] - 1, gaps[0]]], "D")
             remarks.warnings.append(
                 f"There is no row between {start} and {end}, and that counts as no demand. "
@@ -159,6 +167,8 @@ class _Cleaner:
         remarks.absent[noun] += len(every) - int(has_place.sum())
         if len(span.partial):
             remarks.notes.append(f"left out the part {noun} of {' and of '.join(map(str, span.partial))}")
+        if self._data.kind == "demand" and len(when) == len(periods) == len(index) == len(every) and not has_breaks:
+            self._plain = when, index
         return pd.Series(filled[is_whole], index, copy=False)
 
     @property

@@ -1,18 +1,47 @@
 """What every format is read into: rows of text."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from impulse_rl.errors import InputError
 
 Rows = Iterator[tuple[int, list[str]]]  # line number, cells
-Blocks = Iterator[tuple[np.ndarray, np.ndarray]]  # line numbers (n,), cells (n, width)
+CELLS_AT_ONCE = 2**18
+
+
+class Cells(NamedTuple):
+    """Equal texts are held once, and so need be looked at only once."""
+
+    codes: np.ndarray  # (rows, columns)
+    texts: np.ndarray
+
+    @classmethod
+    def of(cls, table: pd.DataFrame | np.ndarray) -> "Cells":
+        """The texts are in the order in which they come."""
+        if isinstance(table, pd.DataFrame) and table.shape[1] == 1:  # which may be categorical already
+            codes, texts = pd.factorize(table.iloc[:, 0])
+            return cls(codes.astype(np.int32)[:, None], np.array(texts, object))
+        cells, known = np.asarray(table), dict[str, int]()
+        codes, rows = np.empty(cells.shape, np.int32), max(1, CELLS_AT_ONCE // max(cells.shape[1], 1))
+        for start in range(0, len(cells), rows):
+            own, texts = pd.factorize(cells[start : start + rows].ravel())
+            codes[start : start + rows] = numbered(texts, known)[own].reshape(-1, cells.shape[1])
+        return cls(codes, np.array(list(known), object))
+
+
+def numbered(texts: Iterable[str], known: dict[str, int]) -> np.ndarray:
+    """A new text gets the next number, and is `known` from then on."""
+    return np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
+
+
+Blocks = Iterator[tuple[np.ndarray, Cells]]  # some rows at a time, with their line numbers
 
 
 @dataclass(frozen=True)

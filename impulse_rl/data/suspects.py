@@ -92,7 +92,7 @@ def _without_totals(rows: Rows, remarks: Remarks) -> Rows:
 def _likeliest(rows: Rows, known: np.ndarray) -> Suspect | None:
     """The column that best tells apart the rows of one date and one `known` group."""
     keys = pd.factorize(periods_of(rows.when, None))[0] * (known.max(initial=0) + 1) + known
-    distinct = len(pd.unique(keys))
+    distinct = _distinct(keys)
     suspects = (_suspect(rows, column, keys, distinct) for column in rows.columns.others)
     return max(filter(None, suspects), key=lambda suspect: suspect.merit, default=None)
 
@@ -106,7 +106,7 @@ def _suspect(rows: Rows, column: int, keys: np.ndarray, distinct: int) -> Suspec
     is_sign = len(names) == 2 and all(OUT_MARK.fullmatch(word(name)) or IN_MARK.fullmatch(word(name)) for name in names)
     if is_sign or len(names) > count / ROWS_PER_GROUP or _common_names(codes, names) < 2:
         return None
-    told = len(pd.unique(keys * len(names) + codes))
+    told = _distinct(keys * len(names) + codes)
     # Without dates, series can only lie one below the other.
     is_stacked = is_text and rows.columns.date is None and (np.diff(codes) >= 0).all() and not MONTH.match(names[0])
     if not (told > distinct or is_called_so or is_stacked):
@@ -114,6 +114,11 @@ def _suspect(rows: Rows, column: int, keys: np.ndarray, distinct: int) -> Suspec
     is_panel = told >= PANEL * count and distinct < PANEL * told
     merit = (is_panel, is_called_so and told > distinct, is_text, told, -len(names))
     return Suspect(column, table.name(column), names, codes, is_panel, merit)
+
+
+def _distinct(keys: np.ndarray) -> int:
+    """Sorting takes far less time and memory than hashing millions of different keys."""
+    return len(keys) and 1 + int(np.count_nonzero(np.diff(np.sort(keys))))
 
 
 def _common_names(codes: np.ndarray, names: list[str]) -> int:

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_number, plain
-from impulse_rl.data.sheet import Blocks, Irregular, Sheet
+from impulse_rl.data.sheet import CELLS_AT_ONCE, Blocks, Cells, Irregular, Sheet, numbered
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
 from impulse_rl.reports.text import listed
 from impulse_rl.system.phases import phase
 
 MAX_ROWS = 10_000_000
-CELLS_AT_ONCE = 2**18
+NARROW = 64  # columns: up to this many are quickest and smallest as categories, and more as one array
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Table:
     header_line: int  # 0 if there is none, and columns are then named 1, 2, ...
     sample: list[list[str]]  # the first rows below the header
     turned_by: list[str] | None = None  # if its rows are the file's columns: those that gave it its header
-    translate: Callable[[str], str] | None = None  # is applied to each cell that is read
+    translate: Callable[[str], str] = str  # is applied to each cell that is read
 
     @property
     def is_turned(self) -> bool:
@@ -76,41 +76,37 @@ class Table:
         return self._read(self._row_by_row(), columns, dropped, limit_factor * MAX_ROWS)
 
     def _read(self, blocks: Blocks, columns: Sequence[int], dropped: Counter[str], limit: int) -> pd.DataFrame:
-        lines, parts, last, reasons = (
-            [np.empty(0, int)],
-            [np.empty((len(columns), 0), object)],
-            list[str](),
-            Counter[str](),
-        )
+        lines, parts = [np.empty(0, int)], [np.empty((0, len(columns)), np.int32)]
+        known, last, reasons = dict[str, int](), set[str](), Counter[str]()
         with phase("Reading the data", lambda: sum(map(len, lines)), unit="rows"):
-            for numbers, cells in blocks:
-                if cells.shape[1] != len(self.header):
+            for numbers, (codes, texts) in blocks:
+                if codes.shape[1] != len(self.header):
                     raise Irregular
-                if odd := self._odd_rows(cells):
+                if odd := self._odd_rows(codes, texts):
                     reasons.update(odd.values())
-                    numbers, cells = (np.delete(part, list(odd), 0) for part in (numbers, cells))
+                    numbers, codes = (np.delete(part, list(odd), 0) for part in (numbers, codes))
+                last, codes = set(texts[codes[-1]]) if len(codes) else last, codes[:, list(columns)]
+                used, renumbered = np.bincount(codes.ravel(), minlength=len(texts)) > 0, np.zeros(len(texts), np.int32)
+                renumbered[used] = numbered(map(self.translate, texts[used]), known)
                 lines.append(numbers)
-                parts.append(
-                    _each(self.translate, cells.T[list(columns)]) if self.translate else cells.T[list(columns)]
-                )
-                last = cells[-1].tolist() if len(cells) else last
+                parts.append(renumbered[codes])
                 if sum(map(len, lines)) > limit:
                     raise InputError(
                         f"{self.path} has more than {limit:,} rows, which is the limit. Keep the latest, or add "
                         "them up by day."
                     )
         dropped += reasons
-        frame = pd.DataFrame(np.concatenate(parts, 1).T, np.concatenate(lines), list(columns), object, copy=False)
-        if any(TOTAL.fullmatch(plain(cell)) for cell in set(last)):
+        frame = _frame(Cells(np.concatenate(parts), np.array(list(known), object)), np.concatenate(lines), columns)
+        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
             dropped["total"] += 1
             return frame.iloc[:-1]
         return frame
 
-    def _odd_rows(self, cells: np.ndarray) -> dict[int, str]:
+    def _odd_rows(self, codes: np.ndarray, texts: np.ndarray) -> dict[int, str]:
         """Those that are no data, with what they are. The first cell rules out most."""
-        codes, firsts = pd.factorize(cells[:, 0])
-        may_be = np.array([not first.strip() or first[0] == "#" or first == self.header[0] for first in firsts])
-        return {k: kind for k in np.flatnonzero(may_be[codes]).tolist() if (kind := self._oddity(cells[k].tolist()))}
+        firsts = [k for k in pd.unique(codes[:, 0]) if texts[k].strip()[:1] in ("", "#") or texts[k] == self.header[0]]
+        rows = np.flatnonzero(np.isin(codes[:, 0], firsts)).tolist()
+        return {k: kind for k in rows if (kind := self._oddity(texts[codes[k]].tolist()))}
 
     def _oddity(self, row: list[str]) -> str | None:
         if not "".join(row).strip():
@@ -123,7 +119,7 @@ class Table:
         rows = ((line, self._fitted(line, row)) for line, row in self.sheet.rows() if line > self.header_line)
         while batch := list(islice(rows, max(1, CELLS_AT_ONCE // len(self.header)))):
             lines, cells = zip(*batch, strict=True)
-            yield np.array(lines), _each(str, np.array(cells, object))
+            yield np.array(lines), Cells.of(np.array(cells, object))
 
     def _fitted(self, line: int, row: list[str]) -> list[str]:
         """At the header's width."""
@@ -137,20 +133,12 @@ class Table:
         return row if len(row) == width else (row + [""] * width)[:width]
 
 
-def _each(function: Callable[[str], str], cells: np.ndarray) -> np.ndarray:
-    """It is called once for equal cells, which then share one string."""
-    codes, texts = distinct_cells(cells)
-    return np.array([function(text) for text in texts], object)[codes]
-
-
-def distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A code for each of the `(rows, columns)` cells, and the texts in the order in which they come."""
-    codes, known = np.empty(cells.shape, np.int32), dict[str, int]()
-    for start in range(0, len(cells), rows := max(1, CELLS_AT_ONCE // max(cells.shape[1], 1))):
-        own, texts = pd.factorize(cells[start : start + rows].ravel())
-        numbers = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
-        codes[start : start + rows] = numbers[own].reshape(-1, cells.shape[1])
-    return codes, np.array(list(known), object)
+def _frame(cells: Cells, lines: np.ndarray, columns: Sequence[int]) -> pd.DataFrame:
+    if len(columns) > NARROW:
+        return pd.DataFrame(cells.texts[cells.codes], lines, list(columns), object, copy=False)
+    kind = pd.CategoricalDtype(pd.Index(cells.texts, object))
+    parts = {k: pd.Categorical.from_codes(codes, dtype=kind, validate=False) for k, codes in enumerate(cells.codes.T)}
+    return pd.DataFrame(parts, lines, copy=False).set_axis(list(columns), axis=1)
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import is_amount, is_blank, plain
 from impulse_rl.data.dates import DATE_NAME, SAMPLE, find_date_column, looks_like_date, month_of
-from impulse_rl.data.sheet import Blocks
+from impulse_rl.data.sheet import Blocks, Cells
 from impulse_rl.data.table import Table, matching
 from impulse_rl.data.vocabulary import BACKWARDS, LATEST, MEASURE, PERIOD, TOTAL, word
 from impulse_rl.reports.text import listed
@@ -76,15 +76,16 @@ def upright(table: Table, data: DataSettings) -> Table | None:
     def blocks(below: int) -> Blocks:
         for start in range(0, len(periods), SAMPLE):
             part = slice(start, start + SAMPLE)
-            yield lines[part], np.column_stack([times[part], cells[np.ix_(periods[part], kept)]])
+            yield lines[part], Cells.of(np.column_stack([times[part], cells[np.ix_(periods[part], kept)]]))
 
+    first = next(blocks(0))[1]
     return replace(
         table,
         sheet=replace(table.sheet, blocks=blocks),
         header=["period", *(labels[k] for k in kept)],
         header_line=0,
-        sample=next(blocks(0))[1].tolist(),
-        translate=None,
+        sample=first.texts[first.codes].tolist(),
+        translate=str,
         turned_by=[table.name(k) for k in keys],
     )
 

@@ -20,7 +20,7 @@ ERROR_RATE = 0.02  # at which errors are forgotten
 FIRST_ROWS = 4  # the errors of a level from fewer say nothing
 OWN_TRUST, FLEET_ROWS = 0.5, 50  # in the choice of a rate: what a row of its own counts, and all of similar series
 PATIENCE = 3  # a level should remember several sales: a rate that forgets once between two loses this much log-weight
-FEW_SALES = 4  # with fewer than this, the variance is mostly that of sales that come at random
+RANDOM_SALES = 2  # rare sales cannot tell their variance: for each period of a wait, so many random ones are assumed
 
 
 def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) -> Forecast:
@@ -29,17 +29,18 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
     is_count = ~(demand > np.floor(demand)).any(1)
     demand[np.arange(demand.shape[1]) < idle_starts(demand)[:, None]] = np.nan
     factors, sales = seasonal_factors(demand, season), np.nan_to_num(demand)
-    exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % season]
+    exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % factors.shape[1]]
     blocks = (
         _smoothed(*(part[k : k + BLOCK] for part in (sales, exposure, covers))) for k in range(0, len(sales), BLOCK)
     )
     levels, errors, sold, rows = (np.concatenate(parts, -1) for parts in zip(*blocks, strict=True))
     count = np.count_nonzero(sales, axis=1)
-    weights = _weights(errors, rows / covers, count, ratio(np.count_nonzero(exposure, axis=1) - count, count))
-    size = ratio(sales.sum(1), count)  # of a sale, which is the variance over the mean if they come at random
-    assumed = ratio(FEW_SALES * covers * size, count)
+    waits = ratio(np.count_nonzero(exposure, axis=1) - count, count)  # periods without a sale, for each with one
+    weights = _weights(errors, rows / covers, count, waits)
+    size = ratio(sales.sum(1), count)  # of a sale, which is the variance over the mean if rare sales come at random
+    assumed = RANDOM_SALES * waits * covers * size
     dispersion = ratio((weights * errors).sum(0) + assumed * size, sold + assumed)
-    mean = (weights * levels).sum(0) * factors[:, np.arange(periods) % season].T
+    mean = (weights * levels).sum(0) * factors[:, np.arange(periods) % factors.shape[1]].T
     return Forecast(*map(torch.from_numpy, (mean, dispersion * mean, is_count.astype(float))))
 
 

@@ -62,10 +62,13 @@ class Batch:
         return replace(self, forecast=forecast, periods=self.periods + periods)
 
     def parts(self, most: int) -> Iterator[Tensor]:
-        """Sets of at `most` so many rows, which agree in `lead` and `has_pipeline`. Only those have a problem."""
-        kinds = 2 * self.leads + self.pipelines
+        """Sets of at `most` so many rows of like demand, which agree in `lead` and `has_pipeline`.
+
+        Only such a part has a problem.
+        """
+        kinds, by_size = 2 * self.leads + self.pipelines, self.forecast.mean.sum(0).argsort(stable=True)
         for kind in kinds.unique():
-            yield from (kinds == kind).nonzero()[:, 0].split(most)
+            yield from by_size[kinds[by_size] == kind].split(most)
 
     def setting(self, key: str) -> Tensor:
         """One of the model's keys, for each row."""

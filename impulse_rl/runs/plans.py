@@ -20,7 +20,6 @@ from impulse_rl.runs.identity import read_summary
 from impulse_rl.runs.solution import Solution, check_time, restore
 from impulse_rl.solvers.rolling.decision import Outlook, decide, outlook
 from impulse_rl.solvers.rolling.plan import Plan, for_each_part, periods_needed
-from impulse_rl.system.files import strict
 from impulse_rl.system.machine import threads
 
 DIGITS = 4  # of the figures beside an order
@@ -39,7 +38,7 @@ class Plans:
     @staticmethod
     def state_of(batch: Batch, records: Sequence[Record]) -> State:
         """The `batch` has a row for each record with a policy. Text is much quicker to read back than many dicts."""
-        return {"batch": batch.state, "briefs": json.dumps({record.name: strict(record.summary) for record in records})}
+        return {"batch": batch.state, "briefs": json.dumps({record.name: record.summary for record in records})}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plans, (self._state, self.summary)

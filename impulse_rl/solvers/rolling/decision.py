@@ -36,7 +36,7 @@ def decide(batch: Batch, plan: Plan, state: Tensor) -> Decision:
     problem, grid, stock, values = batch.at(0), plan.grid, state[:, 0], plan.values[0]
     arrival = on_arrival(batch, grid, state) if batch.has_pipeline else None
     position = state[:, -1] if arrival is None else (arrival * grid.nodes).sum(0)
-    sizes = feasible_orders(problem, stock, grid.nodes - position)
+    sizes = feasible_orders(problem, stock, grid.nodes.minimum(problem.feasible.upper[:, 0]) - position)
     order, total = _cheapest(sizes, price(problem, stock, sizes) + grid.read(values, position + sizes))
     waiting = grid.read(values, position)
     value = total.minimum(waiting) - values.amin(0)
@@ -61,6 +61,8 @@ def levels(batch: Batch, plan: Plan) -> tuple[Tensor, Tensor]:
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         middle = middle.where(unit == 0, middle.floor()).maximum(low)
+        if (middle == low).all():
+            break
         tried = decide(batch, plan, coordinates.state(middle[:, None])).order
         low, high, order = middle.where(tried > 0, low), high.where(tried > 0, middle), tried.where(tried > 0, order)
     return low.where(order > 0, math.nan), (low + order).where(order > 0, math.nan)

@@ -1,6 +1,6 @@
 """An even grid for each stock of a batch, and what a period's demand does to values and to chances on it.
 
-Values and chances have shape (..., NODES, n), and states (..., n).
+Values and chances have shape (nodes, n), and states (..., n). A place is a state in cells from the first node.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from torch.nn.functional import pad
 from impulse_rl.forecast.law import shortfalls
 
 NODES = 128
-PLACES = torch.arange(NODES, dtype=torch.float64)[:, None]
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,7 @@ class Grid:
     low: Tensor
     cell: Tensor
     is_count: Tensor  # whether a cell is one whole unit
+    size: int = NODES
 
     @classmethod
     def spanning(cls, low: Tensor, high: Tensor, unit: Tensor) -> "Grid":
@@ -29,81 +29,81 @@ class Grid:
         return cls(low, cell, cell == unit)
 
     def __getitem__(self, rows: Tensor | slice) -> "Grid":
-        return Grid(self.low[rows], self.cell[rows], self.is_count[rows])
+        return Grid(self.low[rows], self.cell[rows], self.is_count[rows], self.size)
 
     @property
     def nodes(self) -> Tensor:
-        return self.low + self.cell * PLACES
+        return self.low + self.cell * places(self.size)
 
     def read(self, values: Tensor, x: Tensor) -> Tensor:
-        """The `values` at states `(..., n)`: straight between the nodes, and beyond the ends."""
         return at_places(values, (x - self.low) / self.cell)
 
     def chances(self, x: Tensor, weights: Tensor) -> Tensor:
-        """Of states `(..., m, n)` with these `weights`. Each is shared between two nodes, or stops at an end."""
-        left, along = _locate(((x - self.low) / self.cell).clamp(0, NODES - 1))
-        total = x.new_zeros(*x.shape[:-2], NODES, x.shape[-1])
-        return total.scatter_add_(-2, left, weights * (1 - along)).scatter_add_(-2, left + 1, weights * along)
+        """Of states `(m, n)` with these `weights`. Each is shared between two nodes, or stops at an end."""
+        left, along = _locate(((x - self.low) / self.cell).clamp(0, self.size - 1), self.size)
+        total = x.new_zeros(self.size, x.shape[1])
+        return total.scatter_add_(0, left, weights * (1 - along)).scatter_add_(0, left + 1, weights * along)
 
     def demand(self, mean: Tensor, variance: Tensor) -> "Demand":
-        return Demand(shortfalls(mean / self.cell, variance / self.cell**2, self.is_count, NODES + 1))
+        table = shortfalls(mean / self.cell, variance / self.cell**2, self.is_count, self.size + 1)
+        return Demand(table[:-1], -table.diff(dim=0))
 
 
 @dataclass(frozen=True)
 class Demand:
     """Its law in cells. As all nodes have the same, a mean over it is a convolution."""
 
-    shortfalls: Tensor  # (NODES + 1, n), by how much it exceeds 0, 1, ... cells on average
+    shortfalls: Tensor  # by how much it exceeds 0, 1, ... cells on average
+    exceeds: Tensor  # and the chance that it does
 
     def mean_of(self, values: Tensor, slope: Tensor) -> Tensor:
         """The values after it, from each node. Below the first, they rise by the `slope` for each cell."""
-        within = irfft(self._spectrum * _spectrum(values - values[0]), dim=-2)[:NODES].contiguous()
-        return values[0] + within + slope * self.shortfalls[:-1]
+        return values[0] + _convolved(self._spectrum, values - values[0]) + slope * self.shortfalls
 
     def moved(self, chances: Tensor) -> Tensor:
         """The chances of the nodes after it. The first also has those of all below."""
-        above = irfft(self._spectrum.conj() * _spectrum(chances), dim=-2)[..., 1:NODES, :]
-        return torch.cat([1 - above.sum(-2, keepdim=True), above], -2)
+        above = _convolved(self._spectrum.conj(), chances)[1:]
+        return torch.cat([1 - above.sum(0, keepdim=True), above])
 
     def left(self, is_open: Tensor) -> Tensor:
         """The mean place after it, from each node. Unless the grid `is_open` below, it stops at the first."""
-        return PLACES - self.shortfalls[0] + self.shortfalls[:-1] * ~is_open
+        return places(len(self.exceeds)) - self.shortfalls[0] + self.shortfalls * ~is_open
 
-    def draws(self, levels: Tensor) -> Tensor:
-        """Its quantiles at `levels` `(m,)`: shape (m, n)."""
+    def quantiles(self, levels: Tensor) -> Tensor:
         return _counts_below(1 - self.exceeds, levels)
-
-    @property
-    def exceeds(self) -> Tensor:
-        """The chance that it exceeds 0, 1, ... cells."""
-        return -self.shortfalls.diff(dim=0)
 
     @cached_property
     def _spectrum(self) -> Tensor:
-        return _spectrum(-pad(self.exceeds, (0, 0, 1, 0), value=1).diff(dim=0))
+        return rfft(-pad(self.exceeds, (0, 0, 1, 0), value=1).diff(dim=0), 2 * len(self.exceeds), dim=0)
 
 
-def at_places(values: Tensor, places: Tensor) -> Tensor:
-    """As `Grid.read`, for states that are counted in cells from the first node."""
-    left, along = _locate(places.reshape(-1, values.shape[1]))
-    return torch.lerp(values.gather(0, left), values.gather(0, left + 1), along).view_as(places)
+def places(size: int) -> Tensor:
+    """Of the nodes."""
+    return torch.arange(size, dtype=torch.float64)[:, None]
+
+
+def at_places(values: Tensor, where: Tensor) -> Tensor:
+    """They are straight between the nodes, and beyond the ends."""
+    left, along = _locate(where.reshape(-1, values.shape[1]), len(values))
+    return torch.addcmul(values.gather(0, left), values.diff(dim=0).gather(0, left), along).view_as(where)
 
 
 def places_of(rising: Tensor) -> Tensor:
     """The inverse of a function that rises: where it equals 0, 1, ..."""
-    left = (_counts_below(rising.cummax(0).values, PLACES[:, 0]) - 1).clamp(0, NODES - 2)
-    low, high = rising.gather(0, left), rising.gather(0, left + 1)
-    return left + ((PLACES - low) / (high - low)).nan_to_num(0, 0, 0)
+    wanted = places(len(rising))
+    left = (_counts_below(rising.cummax(0).values, wanted[:, 0]) - 1).clamp(0, len(rising) - 2)
+    return left + ((wanted - rising.gather(0, left)) / rising.diff(dim=0).gather(0, left)).nan_to_num(0, 0, 0)
 
 
 def _counts_below(rising: Tensor, levels: Tensor) -> Tensor:
+    """For each of the `levels` `(m,)`: shape (m, n)."""
     return torch.searchsorted(rising.T.contiguous(), levels.expand(rising.shape[1], -1).contiguous()).T.contiguous()
 
 
-def _spectrum(values: Tensor) -> Tensor:
-    return rfft(values, 2 * NODES, dim=-2)
+def _convolved(spectrum: Tensor, values: Tensor) -> Tensor:
+    return irfft(spectrum * rfft(values, 2 * len(values), dim=0), dim=0)[: len(values)].contiguous()
 
 
-def _locate(places: Tensor) -> tuple[Tensor, Tensor]:
-    left = places.floor().clamp(0, NODES - 2)
-    return left.long(), places - left
+def _locate(where: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    left = where.floor().clamp_(0, size - 2)
+    return left.long(), where - left

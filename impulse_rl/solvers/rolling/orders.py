@@ -10,7 +10,7 @@ from torch import Tensor
 from impulse_rl.problem.bounds import Bounds
 from impulse_rl.problem.feasible import FeasibleSet
 from impulse_rl.problem.problem import Problem
-from impulse_rl.solvers.rolling.grid import NODES, PLACES, Grid
+from impulse_rl.solvers.rolling.grid import Grid, places
 
 
 class Orders(NamedTuple):
@@ -37,10 +37,10 @@ def price(problem: Problem, stock: Tensor, sizes: Tensor) -> Tensor:
 
 
 def order_prices(problem: Problem, grid: Grid) -> Tensor:
-    """Of rising by 0, 1, ... cells from each node: shape (NODES, NODES or 1, n). Infinite if no order is that size."""
-    wanted, feasible = (grid.cell * PLACES)[:, None], _feasible(problem)
+    """Of rising by 0, 1, ... cells from each node: shape (nodes, nodes or 1, n). Infinite if no order is that size."""
+    wanted, feasible = (grid.cell * places(grid.size))[:, None], _feasible(problem)
     if problem.l_uses_state or (feasible.condition and feasible.condition.uses_state):
-        stock, sizes = grid.nodes, feasible.rounded(grid.low[:, None], wanted[..., None]).expand(-1, NODES, -1, -1)
+        stock, sizes = grid.nodes, feasible.rounded(grid.low[:, None], wanted[..., None]).expand(-1, grid.size, -1, -1)
         sizes = sizes[..., 0] * feasible.permits(stock[..., None], sizes)
     else:
         stock, sizes = grid.low, feasible_orders(problem, grid.low, wanted)
@@ -49,15 +49,15 @@ def order_prices(problem: Problem, grid: Grid) -> Tensor:
 
 def best_orders(prices: Tensor, values: Tensor, is_inside: Tensor, with_sizes: bool) -> Orders:
     """The intervention operator M, for `values` after the decision. Finding the sizes too takes longer."""
-    landed, places = values.where(is_inside, math.inf), torch.arange(NODES)
+    landed, nodes = values.where(is_inside, math.inf), torch.arange(count := len(values))
     best, cells = torch.full_like(values, math.inf), torch.zeros_like(values)
-    for size in range(1, NODES):
-        totals = landed[size:] + prices[size, : NODES - size]
+    for size in range(1, count):
+        totals = landed[size:] + prices[size, : count - size]
         if with_sizes:
             torch.maximum(cells[:-size], (best[:-size] - totals).sign_().nan_to_num_(0).mul_(size), out=cells[:-size])
         torch.minimum(best[:-size], totals, out=best[:-size])
-    pays, prices = best < values, prices.expand(-1, NODES, -1)
-    reaches_top = (pays & (landed[-1] + prices[places.flip(0), places] <= best)).any(0)
+    pays, prices = best < values, prices.expand(-1, count, -1)
+    reaches_top = (pays & (landed[-1] + prices[nodes.flip(0), nodes] <= best)).any(0)
     return Orders(best, pays, reaches_top, cells * pays, prices.gather(0, cells.long()[None])[0].where(pays, 0))
 
 

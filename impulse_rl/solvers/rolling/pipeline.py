@@ -48,9 +48,10 @@ def _later_costs(batch: Batch, plan: Plan, state: Tensor, sizes: Tensor) -> Tens
     demands = [grid.demand(*batch.forecast.total(k, 1)) for k in range(lead + ROLLED)]
     left = [demand.left(floor < 0).float() for demand in demands]
     costs, values = ((part - part.amin(1, keepdim=True)).float() for part in (plan.costs, plan.values))
+    orders = plan.orders.float()
     total = stock.new_zeros(len(sizes), SCENARIOS, len(stock))
     for k, levels in enumerate(_levels(lead + ROLLED - 1), 1):
-        stock = (stock - demands[k - 1].draws(levels)).maximum(floor) + pending.pop(0)
+        stock = (stock - demands[k - 1].quantiles(levels)).maximum(floor) + pending.pop(0)
         if k > lead:
             excess = (stock - ceiling).clamp(min=0)
             total += decay ** (k - lead) * (at_places(costs[k - lead], stock - excess) + overflow * excess)
@@ -59,7 +60,7 @@ def _later_costs(batch: Batch, plan: Plan, state: Tensor, sizes: Tensor) -> Tens
             for j, due in enumerate([*pending, 0]):
                 expected = (at_places(left[k + j], expected) + due).minimum(ceiling)
             nearest = expected.round().clamp(0, NODES - 1).long().flatten(0, 1)
-            pending.append(plan.orders[k].gather(0, nearest).view_as(total))
+            pending.append(orders[k].gather(0, nearest).view_as(total))
             total += decay**k * plan.prices[k].gather(0, nearest).view_as(total)
         if k == ROLLED:
             total += decay**k * at_places(values[k], expected + pending[-1])

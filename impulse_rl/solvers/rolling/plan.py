@@ -5,10 +5,9 @@ is exact. With a bound, it is the stock that is expected on arrival, and `pipeli
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,8 +16,8 @@ from impulse_rl.numerics import TINY
 from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.problem import NO_COST_DIGITS
 from impulse_rl.solvers.induction import sweep
-from impulse_rl.solvers.rolling.grid import NODES, PLACES, Demand, Grid, at_places, places_of
-from impulse_rl.solvers.rolling.orders import best_orders, order_prices
+from impulse_rl.solvers.rolling.grid import NODES, Demand, Grid, at_places, places, places_of
+from impulse_rl.solvers.rolling.orders import best_orders, feasible_orders, order_prices
 from impulse_rl.system.phases import phase
 from impulse_rl.system.workers import in_threads
 
@@ -29,7 +28,8 @@ ROLLED = 6  # steps that are kept for a pipeline
 UNCERTAIN = 0.5  # the share of the lead time's variance that is left on arrival, as each stock-out wipes it out
 SPREADS = 5  # a grid holds this many standard deviations of demand above its mean
 COVERS = 2 ** torch.arange(0, 9, 0.5, dtype=torch.float64)[:, None]  # periods that one order may be meant to last
-WIDENINGS = 8  # times that a grid is doubled, if orders press against its top
+SIZES = torch.tensor([NODES // 4, NODES // 2, NODES])  # of the grids that are solved
+WIDENINGS = 10  # times that a grid is doubled, if orders press against its top
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,12 @@ def faults(batch: Batch, ahead: int) -> dict[int, str]:
     found: dict[int, str] = {}
     for rows in batch.parts(len(batch)):
         part = batch[rows]
-        grid = _grid(part, 1)
+        ends = torch.stack(_span(part, 1))[..., None]
         for k in range(ahead + periods_needed(part) if part.is_timed else 1):
             problem, when = part.at(k), f" at t = {k * part.template.period:g}" * part.is_timed
-            states = problem.bounds.clamp(grid.nodes[:: NODES - 1, :, None])
-            fixed = problem.l(torch.full_like(states, TINY), states).round(decimals=NO_COST_DIGITS)
+            fixed = problem.l(torch.full_like(ends, TINY), ends).round(decimals=NO_COST_DIGITS)
             wrong = {
-                f"model.f={batch.model.f!r} is not finite{when} for every stock": ~problem.f(states).isfinite(),
+                f"model.f={batch.model.f!r} is not finite{when} for every stock": ~problem.f(ends).isfinite(),
                 f"model.l={batch.model.l!r} is negative or not finite{when} for a small order": ~(fixed >= 0),
             }
             for reason, is_wrong in wrong.items():
@@ -84,19 +83,27 @@ def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) ->
     return torch.cat(results, -1)[..., torch.cat(parts).argsort()]
 
 
-def make_plan(batch: Batch, widenings: int = 0) -> Plan:
-    plan, is_pressed = _solve(batch, _grid(batch, 2**widenings))
-    if is_pressed.any() and widenings < WIDENINGS:
-        _overwrite(plan, is_pressed, make_plan(batch[is_pressed], widenings + 1))
+def make_plan(batch: Batch) -> Plan:
+    """Small counts are solved on fewer nodes, and a row whose orders reach the top of its grid on a wider one."""
+    whole = Grid.spanning(*_span(batch, 1), batch.forecast.unit)
+    plan = Plan(whole, *whole.low.new_empty(4, 1 + ROLLED * batch.has_pipeline, NODES, len(batch)))
+    rows = torch.arange(len(batch))
+    for widening in range(WIDENINGS):
+        low, high = _span(batch[rows], 2**widening)
+        grid, pressed = Grid.spanning(low, high, batch.forecast.unit[rows]), []
+        whole.low[rows], whole.cell[rows], whole.is_count[rows] = grid.low, grid.cell, grid.is_count
+        sizes = SIZES[torch.bucketize(((high - low) / grid.cell).ceil(), SIZES[:-1], right=True)]
+        for size in sizes.unique().tolist():
+            own = rows[sizes == size]
+            tables, is_pressed = _solve(batch[own], replace(whole[own], size=size))
+            for table, steps in zip((plan.costs, plan.values, plan.orders, plan.prices), tables, strict=True):
+                table[..., own] = torch.stack(
+                    [at_places(step.double(), places(NODES).expand(-1, len(own))) for step in steps]
+                )
+            pressed.append(own[is_pressed])
+        if not len(rows := torch.cat(pressed)):
+            break
     return plan
-
-
-def _overwrite(whole: Any, rows: Tensor, part: Any) -> None:
-    if isinstance(whole, Tensor):
-        whole[..., rows] = part
-    else:
-        for field in fields(whole):
-            _overwrite(getattr(whole, field.name), rows, getattr(part, field.name))
 
 
 def reach(mean: Tensor, variance: Tensor) -> Tensor:
@@ -104,13 +111,18 @@ def reach(mean: Tensor, variance: Tensor) -> Tensor:
     return mean + SPREADS * (variance.sqrt() + (variance / mean).nan_to_num(0, 0))
 
 
-def _grid(batch: Batch, stretch: float) -> Grid:
-    """With room for the demand until an order arrives, and for twice the order that would suit a steady demand."""
+def _span(batch: Batch, stretch: float) -> tuple[Tensor, Tensor]:
+    """Of a grid with room for the demand until an order arrives, and for twice the order that suits a steady one."""
     problem, forecast, count = batch.at(0), batch.forecast, _steps(batch)
     lower, upper, lot = problem.feasible.lower[:, 0], problem.feasible.upper[:, 0], problem.feasible.lots[:, 0]
     peak = torch.stack([reach(*forecast.total(k, batch.lead + 1)) for k in range(count)]).amax(0)
     empty, rate = lower.clamp(min=0).minimum(upper), forecast.mean[: periods_needed(batch)].mean(0)
-    sizes = (COVERS * rate).maximum(lot).minimum(upper - lower)[..., None]
+    sizes = (COVERS * rate).maximum(lot).minimum(upper - lower)
+    if problem.feasible.condition:  # which may set a least order
+        sizes = torch.stack(
+            [sizes, *(feasible_orders(batch.at(k), empty, sizes) for k in range(count if batch.is_timed else 1))]
+        ).amax(0)
+    sizes = sizes[..., None]
     each = problem.l(sizes, empty[:, None]) * (rate / sizes[..., 0] + problem.r * problem.period / 2)
     costs = (each + problem.period * problem.f(empty[:, None] + sizes / 2)).nan_to_num(math.inf)
     room = stretch * (peak + 2 * sizes[..., 0].gather(0, costs.argmin(0, keepdim=True))[0])
@@ -118,11 +130,11 @@ def _grid(batch: Batch, stretch: float) -> Grid:
     above, below = (
         length.where(forecast.unit == 0, length.ceil()) for length in (room, room if batch.has_pipeline else room / 2)
     )
-    return Grid.spanning(lower.maximum(empty - below), upper.minimum(empty + above), forecast.unit)
+    return lower.maximum(empty - below), upper.minimum(empty + above)
 
 
-def _solve(batch: Batch, grid: Grid) -> tuple[Plan, Tensor]:
-    """The plan, and the rows that would order beyond their grid."""
+def _solve(batch: Batch, grid: Grid) -> tuple[Iterable[Sequence[Tensor]], Tensor]:
+    """The steps of each table of a `Plan`, and the rows that would order beyond their grid."""
     forecast, lead, count, first = batch.forecast, batch.lead, _steps(batch), batch.at(0)
     decay, has_pipeline = math.exp(-first.r * first.period), batch.has_pipeline
     states = torch.cat([grid.nodes[:1] - grid.cell, grid.nodes])[..., None]  # one more tells the slope below the grid
@@ -134,9 +146,9 @@ def _solve(batch: Batch, grid: Grid) -> tuple[Plan, Tensor]:
 
     def costs(k: int, demand: Demand, meanwhile: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         """Of the period in which an order arrives: by the stock then, and by the state of the step."""
-        below, f = running(batch.at(k + lead)).split([1, NODES])
+        below, f = running(batch.at(k + lead)).split([1, grid.size])
         slope = below[0] - f[0]
-        own = (demand.mean_of(f, slope) if first.charge == "closing" else f) + loss * demand.shortfalls[:-1]
+        own = (demand.mean_of(f, slope) if first.charge == "closing" else f) + loss * demand.shortfalls
         if not lead:
             return own, own
         if not has_pipeline:
@@ -158,8 +170,7 @@ def _solve(batch: Batch, grid: Grid) -> tuple[Plan, Tensor]:
     cheapest = torch.stack([prices(batch.at(k))[:, 0] for k in range(count)]).amin(0).double()
     last = _steady_values(usual, cheapest, mean / grid.cell, is_open, is_inside)
     kept = sweep(step, range(count + 1), last, first.period)[1][: 1 + ROLLED * has_pipeline]
-    plan = Plan(grid, *(torch.stack(part) for part in zip(*kept, strict=True)))
-    return plan, is_pressed & (grid.nodes[-1] + grid.cell / 2 < first.feasible.upper[:, 0])
+    return zip(*kept, strict=True), is_pressed & (grid.nodes[-1] + grid.cell / 2 < first.feasible.upper[:, 0])
 
 
 def _steady_values(costs: Tensor, prices: Tensor, rate: Tensor, is_open: Tensor, is_inside: Tensor) -> Tensor:
@@ -169,10 +180,10 @@ def _steady_values(costs: Tensor, prices: Tensor, rate: Tensor, is_open: Tensor,
     that of never ordering. Each node that it must pass costs its excess over the gain.
     """
     rate, rising = rate.clamp(min=1e-6), costs.where(is_inside, math.inf).sort(0).values[:-1]
-    gain, size = ((rate * prices[1:] + rising.cumsum(0)) / PLACES[1:]).min(0, keepdim=True)
+    gain, size = ((rate * prices[1:] + rising.cumsum(0)) / places(len(costs))[1:]).min(0, keepdim=True)
     level = rising.gather(0, size)  # at which it orders
     never = (costs[:1] < gain) & ~is_open | gain.isinf()
     gain, level = gain.where(~never, costs[:1]), level.where(~never, math.inf)
-    is_below = costs.argmin(0) > PLACES
+    is_below = costs.argmin(0) > places(len(costs))
     values = (costs.where(~is_below, costs.minimum(level)) - gain).cumsum(0) / rate
     return values - values[0]
