@@ -28,6 +28,7 @@ Row = tuple[str, list["Process"], str]  # what, the processes that were timed, t
 ROOT = Path(__file__).resolve().parents[1]
 PAPER_PATHS = "paths.branches=1 paths.count=4096 paths.steps=2000 paths.dt=0.01 paths.starts=uniform".split()
 EACH_DEMAND = ("data.kind=demand", "data.groups=each", "solver=qvi")
+FOLLOWING = (*EACH_DEMAND, "data.forecast=auto")
 DOWNLOADS = {
     "atm_four_machines.csv": (f"model_file={ROOT / 'examples/atm_costs.yaml'}", *EACH_DEMAND),
     "atm_one_machine.csv": (
@@ -103,7 +104,7 @@ def seeds(count: int, *overrides: str) -> list[Process]:
 
 
 def study(name: str, *arguments: Any) -> Any:
-    """Call a function of studies.py in a process of its own."""
+    """Call a function of studies.py, or one named as "module:function", in a process of its own."""
     command = [sys.executable, str(ROOT / "scripts/studies.py"), name, json.dumps(arguments, default=str)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
@@ -259,6 +260,80 @@ def downloads() -> Iterator[Row]:
             yield name, [], "not found: set DOWNLOADS to the folder that holds it"
 
 
+def shop(h: float, K: float, p: float) -> tuple[str, ...]:
+    return "model=shop", "model.lot=null", f"model.params.h={h}", f"model.params.K={K}", f"model.lower_cost={p}"
+
+
+def savings(run: Process) -> str:
+    own, *rivals = run.summary["backtest"]["policies"].values()
+    return "; ".join(f"{own['cost'] / rival['cost'] - 1:+.1%} against {rival['name']}" for rival in rivals)
+
+
+def following() -> Iterator[Row]:
+    """Plans on public files, from the folder that DOWNLOADS names."""
+    folder = Path(os.environ.get("DOWNLOADS", "")).expanduser().resolve()
+    files = {
+        "nn5_cash_machines.csv": ("model=cash_machine",),
+        "atm_four_machines.csv": (f"model_file={ROOT / 'examples/atm_costs.yaml'}",),
+        "pharmacy_daily.csv": (*shop(0.1, 10, 4), "data.column=[M0*,N0*,R0*]"),
+        "car_parts.csv": shop(0.2, 1, 8),
+    }
+    for name, overrides in files.items():
+        if not (folder / name).exists():
+            yield name, [], "not found: set DOWNLOADS to the folder that holds it"
+            continue
+        run = train(f"data.path={folder / name}", *overrides, *FOLLOWING)
+        yield (
+            name,
+            [run],
+            f"{savings(run)}, and {study('following:slowest_third', run.directory):+.1%} on the slowest third",
+        )
+    if (folder / "vn2_sales.csv").exists():
+        given = f"data.path={folder / 'vn2_sales.csv'}", f"data.in_stock={folder / 'vn2_in_stock.csv'}"
+        columns = "--state", "End Inventory", "In Transit W+1", "--pending", "In Transit W+2"
+        yield (
+            "VN2, to the week's orders",
+            [orders_of(folder / "vn2_state.csv", (*given, *shop(0.2, 0, 1), "model.lead_time=2"), columns)],
+            "",
+        )
+        for end in range(117, 158, 8):
+            ours, rule = study("following:vn2_stretch", folder, end, mkdtemp(dir=SCRATCH.name))
+            yield f"VN2, weeks {end - 7} to {end}", [], f"{ours:,.0f}; four weeks' mean {rule:,.0f}"
+
+
+def orders_of(stocks: Path | str, overrides: Sequence[str], columns: Sequence[str] = ()) -> Process:
+    """The run without a backtest, and `act` after it, as one."""
+    run = train(*overrides, *FOLLOWING, "data.holdout=0")
+    act = timed("-m", "impulse_rl", "act", str(run.directory), str(stocks), *columns)
+    return Process(run.directory, run.seconds + act.seconds, max(run.megabytes, act.megabytes))
+
+
+def steady() -> Iterator[Row]:
+    """What following costs where there is nothing to follow."""
+    for kind, model in (("mixed", ("model=cash_machine",)), ("slow", shop(0.1, 10, 4)), ("regular", shop(0.1, 10, 4))):
+        given = f"data.path={study('following:steady_file', kind, mkdtemp(dir=SCRATCH.name))}", *model
+        runs = [train(*given, *way) for way in (FOLLOWING, EACH_DEMAND)]
+        planned, exact = (next(iter(run.summary["backtest"]["policies"].values()))["cost"] for run in runs)
+        yield f"100 steady series, {kind}", runs[:1], f"{planned / exact - 1:+.2%} against not following"
+    excess = study("following:above_lost_sales_optima", mkdtemp(dir=SCRATCH.name))
+    yield "a known law, lost sales", [], f"above the optimum by {', '.join(f'{share:.2%}' for share in excess)}"
+
+
+def many_series() -> Iterator[Row]:
+    for series, days, is_wide in (
+        (7500, 730, False),
+        (15_000, 730, False),
+        (30_000, 730, False),
+        (30_000, 730, True),
+        (30_490, 1941, True),
+    ):
+        with TemporaryDirectory() as directory:
+            sales, stocks = study("following:large_files", series, days, is_wide, directory)
+            for lead in (0, 2) if series == 30_000 else (0,):
+                run = orders_of(stocks, (f"data.path={sales}", *shop(0.1, 10, 4), f"model.lead_time={lead}"))
+                yield f"{series:,} × {days:,} days, {'wide' if is_wide else 'long'}, lead time {lead}", [run], ""
+
+
 def extra_cost(rival: dict[str, Any], own: dict[str, Any]) -> str:
     extra, low, high = (cost / own["cost"] for cost in (rival["extra_cost"], *rival["extra_cost_interval"]))
     return f"{rival['name']} {extra:+.2%} ({low:+.2%} to {high:+.2%})"
@@ -366,7 +441,7 @@ SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
     section.__name__: section
     for section in (
         *(speed, unforked, perceptron, figures, protocol, dimension, family, cases, coverage, accounts, workers),
-        *(periods, mixtures, stockpyl, data, fleet, large_fleet, downloads),
+        *(periods, mixtures, stockpyl, data, fleet, large_fleet, downloads, following, steady, many_series),
         *(replenishment, items, beyond_grids, plain_rules, orders, no_fixed_cost, random_orders),
         *(clocks, long_horizons),
     )

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from pkgutil import resolve_name
 from statistics import median
 from timeit import repeat, timeit
 from typing import Any
@@ -231,4 +232,5 @@ def act_seconds(directory: str) -> float:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
+    function = resolve_name(sys.argv[1]) if ":" in sys.argv[1] else globals()[sys.argv[1]]
+    print(json.dumps(function(*json.loads(sys.argv[2]))))

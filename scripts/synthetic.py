@@ -35,11 +35,20 @@ def withdrawals(series: int, days: int, seed: int = 0) -> np.ndarray:
     return np.where(np.arange(series)[:, None] % 2, random.poisson(amounts), amounts.round(2))
 
 
-def write_fleet(path: Path, demand: np.ndarray, names: list[str] | None = None) -> Path:
+def sales(series: int, days: int, seed: int = 0, usual: float = 15) -> np.ndarray:
+    """Daily counts `(series, days)` from a Sunday on, with a weekly pattern and a level that wanders from `usual`."""
+    random, week = np.random.default_rng(seed), np.array([0.3, 0.7, 0.7, 0.8, 1.0, 1.5, 2.0])
+    levels = usual * np.exp(random.normal(0, 0.6, (series, 1)) + random.normal(0, 0.025, (series, days)).cumsum(1))
+    return random.poisson(levels * np.resize(week, days) * random.gamma(20, 1 / 20, (series, days)))
+
+
+def write_fleet(
+    path: Path, demand: np.ndarray, names: list[str] | None = None, header: str = "machine,withdrawn"
+) -> Path:
     """A row for each day and machine."""
     names = names or [f"M{k:05}" for k in range(len(demand))]
     with path.open("w", encoding="utf-8") as file:
-        file.write("date,machine,withdrawn\n")
+        file.write(f"date,{header}\n")
         for day, row in zip(np.datetime64("2023-01-01") + np.arange(demand.shape[1]), demand.T, strict=True):
             file.writelines(f"{day},{name},{value:g}\n" for name, value in zip(names, row.tolist(), strict=True))
     return path
@@ -52,3 +61,7 @@ if __name__ == "__main__":
         example.with_name("withdrawals.csv"), withdrawals(4, 500, 3), ["Airport", "Harbour", "Market", "Station"]
     )
     example.write_text("# Synthetic withdrawals, in thousands, from scripts/synthetic.py\n" + example.read_text())
+    example = write_fleet(
+        example.with_name("sales.csv"), sales(4, 364, 1), ["Coffee", "Flour", "Rice", "Tea"], "item,sold"
+    )
+    example.write_text("# Synthetic sales from scripts/synthetic.py\n" + example.read_text())

@@ -1,12 +1,13 @@
 """Find the table in a file: its delimiter or sheet, and its header."""
 
+import re
 from collections import Counter
 from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 from impulse_rl.config.schema import DataSettings
-from impulse_rl.data.cells import UNCOMPUTED, VALUE
+from impulse_rl.data.cells import UNCOMPUTED, VALUE, is_blank
 from impulse_rl.data.dates import looks_like_date
 from impulse_rl.data.formats import sheets_of
 from impulse_rl.data.sheet import Sheet
@@ -71,6 +72,13 @@ def _is_value(cell: str) -> bool:
     return cell == UNCOMPUTED or (len(cell) < LONGEST_VALUE and bool(VALUE.fullmatch(cell)))
 
 
+def _quantile_columns(row: list[str]) -> list[int]:
+    """Like periods, they have numbers for names: 0.1, 0.2, ... after at least two words."""
+    numbered = [k for k, cell in enumerate(row) if _is_value(cell)]
+    are_levels = all(re.fullmatch(r" ?0\.\d+", row[k]) and k >= 2 for k in numbered)
+    return numbered if are_levels and not any(map(is_blank, row[1:])) else []
+
+
 def _header_row(rows: list[list[str]], column: str | None, of_groups: bool) -> tuple[int | None, bool]:
     """The row of names above the data that has `column`, or else fills the most columns; and whether it has it."""
     patterns = [[_is_value(cell) for cell in row] for row in rows]
@@ -80,6 +88,8 @@ def _header_row(rows: list[list[str]], column: str | None, of_groups: bool) -> t
         row, below = rows[k], patterns[k + 1 : k + 4]
         is_data = bool(values[k]) and (patterns[k] in below or values[k] == len(row) or looks_like_date(row[0].strip()))
         periods = period_columns(row) if k == 0 or not values[k - 1] or len(rows[k - 1]) < len(row) else []
+        if not (k or is_data or periods):
+            periods = _quantile_columns(row)
         named = bool(column and matching(row, column)) and (bool(periods) or not is_data)
         names = sum(bool(cell.strip()) for cell in row) - values[k]
         return (

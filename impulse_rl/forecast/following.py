@@ -15,7 +15,8 @@ from impulse_rl.numerics import TINY
 
 BLOCK = 128  # series at a time, so that they stay in cache
 MEMORY, MEMORY_SEASONS = 400, 5  # it reads so many periods, or so many seasons if that is more
-RATES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.4])  # at which a level may forget
+RATES = (0.005, 0.02, 0.05, 0.1, 0.2, 0.4)  # at which a level may forget
+TREND_RATE = 0.1  # the level of this rate is also tried with a trend, which makes it forget about twice as fast
 ERROR_RATE = 0.02  # at which errors are forgotten
 FIRST_ROWS = 4  # the errors of a level from fewer say nothing
 OWN_TRUST, FLEET_ROWS = 0.5, 50  # in the choice of a rate: what a row of its own counts, and all of similar series
@@ -45,30 +46,39 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
 
 
 def _smoothed(sales: np.ndarray, exposure: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each rate, the last level and its recent squared errors. Also the sales and the rows that those are of.
-
-    A level is weighted sales over weighted exposure, the seasonal factor of a known period. One more period at the mean
-    so far holds it where nothing is known.
-    """
-    usual = ratio(sales.cumsum(1), exposure.cumsum(1))
+    """For each candidate, the last level and its recent squared errors. Also the sales and the rows that those are of."""
     counts = ((exposure > 0).cumsum(1) >= FIRST_ROWS)[:, :-1]
     sold, exposed = (counts * _coming(part, covers) for part in (sales, exposure))
     recency = (1 - ERROR_RATE) ** np.arange(sold.shape[1])[::-1]
-    levels, errors = [], []
+    candidates = _levels(sales, exposure, covers)
+    errors = [np.square(sold - level[:, :-1] * exposed) @ recency for level in candidates]
+    return np.array([level[:, -1] for level in candidates]), np.array(errors), sold @ recency, (exposed > 0) @ recency
+
+
+def _levels(sales: np.ndarray, exposure: np.ndarray, covers: np.ndarray) -> list[np.ndarray]:
+    """After each period: weighted sales over weighted exposure, which is the seasonal factor of a known period.
+
+    One more period at the next slower level steadies each, and holds it where nothing is known.
+    """
+
+    def smoothed(amounts: np.ndarray, rate: float, prior: np.ndarray) -> np.ndarray:
+        return (lfilter([1], [1, rate - 1], amounts) + prior) / (lfilter([1], [1, rate - 1], exposure) + 1)
+
+    levels = [ratio(sales.cumsum(1), exposure.cumsum(1))]
     for rate in RATES:
-        above, below = (lfilter([1], [1, rate - 1], part) for part in (sales, exposure))
-        level = (above + usual) / (below + 1)
-        levels.append(level[:, -1])
-        errors.append(np.square(sold - level[:, :-1] * exposed) @ recency)
-    return np.array(levels), np.array(errors), sold @ recency, (exposed > 0) @ recency
+        levels.append(smoothed(sales, rate, levels[-1]))
+    level = levels[1 + RATES.index(TREND_RATE)]
+    lag = level - smoothed(level * exposure, TREND_RATE, level)  # Brown's double smoothing
+    return [*levels[1:], np.maximum(level + lag * (1 + TREND_RATE * (covers[:, None] + 1) / 2), 0)]
 
 
 def _weights(errors: np.ndarray, rows: np.ndarray, sales: np.ndarray, waits: np.ndarray) -> np.ndarray:
-    """Of the rates, by the likelihood of their errors: in the series, and in those with about as many `sales`."""
+    """Of the levels, by the likelihood of their errors: in the series, and in those with about as many `sales`."""
     misfit, kinds = np.log(ratio(errors, errors.mean(0), 1).clip(min=TINY)) / 2, np.log1p(sales).astype(int)
     pooled = np.array([np.bincount(kinds, rows * own) for own in misfit])
     pooled = pooled * FLEET_ROWS / np.maximum(np.bincount(kinds, rows), FLEET_ROWS)
-    against = OWN_TRUST * np.minimum(rows, sales) * misfit + pooled[:, kinds] + PATIENCE * RATES[:, None] * waits
+    against = OWN_TRUST * np.minimum(rows, sales) * misfit + pooled[:, kinds]
+    against += PATIENCE * np.outer([*RATES, 2 * TREND_RATE], waits)
     return softmax(-against, 0)
 
 

@@ -35,7 +35,7 @@ class Forecast:
     def quantile(self, level: float) -> Tensor:
         """Of the gamma law, rounded for counts. It is for showing."""
         shape, scale = _gamma(self.mean, self.variance)
-        amounts = (scale * gammaincinv(shape, level)).nan_to_num(0)
+        amounts = (scale * torch.from_numpy(gammaincinv(shape.numpy(), level))).nan_to_num(0)
         return amounts.where(self.unit == 0, amounts.round())
 
 
@@ -63,7 +63,7 @@ def _of_amounts(mean: Tensor, variance: Tensor, j: Tensor) -> Tensor:
     places, rows = (j < mean + NEGLIGIBLE * (variance.sqrt() / 2 + scale)).nonzero().T
     k, z = shape[rows], places / scale[rows]
     density = (k * z.log() - z - shape.lgamma()[rows]).exp()
-    result[places, rows] = scale[rows] * ((k - z) * gammaincc(k, z) + density)
+    result[places, rows] = scale[rows] * ((k - z) * torch.from_numpy(gammaincc(k.numpy(), z.numpy())) + density)
     return result.clamp(min=0)
 
 

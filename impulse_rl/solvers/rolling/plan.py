@@ -167,6 +167,10 @@ def _solve(batch: Batch, grid: Grid) -> tuple[Iterable[Sequence[Tensor]], Tensor
 
     mean, variance = (total / SETTLED for total in forecast.total(count + lead, SETTLED))
     usual = costs(count, grid.demand(mean, variance), (lead * mean, lead * variance))[1]
+    one, two = (first.l((k * grid.size * grid.cell)[:, None], states[0]) for k in (1, 2))
+    usual = usual + (1 - decay) * (two - one).nan_to_num(0, 0, 0) / grid.size * places(
+        grid.size
+    )  # interest on the price
     cheapest = torch.stack([prices(batch.at(k))[:, 0] for k in range(count)]).amin(0).double()
     last = _steady_values(usual, cheapest, mean / grid.cell, is_open, is_inside)
     kept = sweep(step, range(count + 1), last, first.period)[1][: 1 + ROLLED * has_pipeline]
