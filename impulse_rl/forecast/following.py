@@ -17,6 +17,7 @@ BLOCK = 128  # series at a time, so that they stay in cache
 MEMORY, MEMORY_SEASONS = 400, 5  # it reads so many periods, or so many seasons if that is more
 RATES = (0.005, 0.02, 0.05, 0.1, 0.2, 0.4)  # at which a level may forget
 TREND_RATE = 0.1  # the level of this rate is also tried with a trend, which makes it forget about twice as fast
+FREAK, FEWEST_SALES = 2, 20  # a freak is over so many times the third largest sale, of at least so many
 ERROR_RATE = 0.02  # at which errors are forgotten
 FIRST_ROWS = 4  # the errors of a level from fewer say nothing
 OWN_TRUST, FLEET_ROWS = 0.5, 50  # in the choice of a rate: what a row of its own counts, and all of similar series
@@ -31,6 +32,7 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
     demand[np.arange(demand.shape[1]) < idle_starts(demand)[:, None]] = np.nan
     factors, sales = seasonal_factors(demand, season), np.nan_to_num(demand)
     exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % factors.shape[1]]
+    sales = _without_freaks(sales, exposure)
     blocks = (
         _smoothed(*(part[k : k + BLOCK] for part in (sales, exposure, covers))) for k in range(0, len(sales), BLOCK)
     )
@@ -45,8 +47,17 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
     return Forecast(*map(torch.from_numpy, (mean, dispersion * mean, is_count.astype(float))))
 
 
+def _without_freaks(sales: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """One or two sales far above all others would distort the level and the variance for months, so they are cut."""
+    if sales.shape[1] < FEWEST_SALES:
+        return sales
+    third = np.partition(ratio(sales, exposure), -3)[:, -3, None]
+    is_cut = (np.count_nonzero(sales, axis=1, keepdims=True) >= FEWEST_SALES) & (exposure > 0)
+    return np.where(is_cut, np.minimum(sales, FREAK * third * exposure), sales)
+
+
 def _smoothed(sales: np.ndarray, exposure: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each candidate, the last level and its recent squared errors. Also the sales and the rows that those are of."""
+    """For each of the `_levels`, its last and its recent squared errors. Also the sales and the rows behind those."""
     counts = ((exposure > 0).cumsum(1) >= FIRST_ROWS)[:, :-1]
     sold, exposed = (counts * _coming(part, covers) for part in (sales, exposure))
     recency = (1 - ERROR_RATE) ** np.arange(sold.shape[1])[::-1]

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 FEWEST_SEASONS = 1.5  # in a shorter record, a season cannot be told from a trend
 LONG, WEEKS = 12, 52  # in a season this long, neighbouring phases are alike: within a period, or a week of a year
+SEASON_RATE = 0.05  # at which a pattern is forgotten, from one season to the next
 ROUNDING = 1e-9
 
 
@@ -28,7 +29,8 @@ def _shrunk(sales: np.ndarray, usual: np.ndarray, prior: np.ndarray) -> np.ndarr
     In a long season, what neighbouring phases share is found first.
     """
     factors, season, count = prior, prior.shape[1], np.count_nonzero(sales, axis=1, keepdims=True)
-    sales, usual = (_by_season(part, season) for part in (sales, usual))
+    recency = (1 - SEASON_RATE) ** (np.arange(sales.shape[1])[::-1] / season)
+    sales, usual = (_by_season(recency * part, season) for part in (sales, usual))
     for width in (max(season / WEEKS, 1), 0)[season < LONG :]:
         surpluses, weights, kernel = (
             gaussian_filter1d(part, width, mode="wrap") if width else part

@@ -13,8 +13,8 @@ template: |-
     impulse-rl model_file=mine.yaml            your own model
 
   From a file:
-    impulse-rl model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=each solver=qvi
-                                               a policy for each machine in the file, with a backtest
+    impulse-rl model=shop data.path=sales.csv data.kind=demand data.groups=each data.forecast=auto
+                                               orders that follow each item's level and season, with a backtest
     impulse-rl model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=joint
                                                one policy for machines that share a van
 
