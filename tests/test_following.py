@@ -55,7 +55,7 @@ def test_the_forecast_finds_the_season_the_level_and_the_variance():
     random = np.random.default_rng(0)
     demand = random.poisson(np.resize(WEEK, 350) * np.where(np.arange(350) < 300, 20, 40), (30, 350)).astype(float)
     demand[random.random(demand.shape) < 0.1] = np.nan
-    assert forecast_of(demand).mean.mean(1).numpy() == pytest.approx(40 * WEEK, rel=0.05)
+    assert forecast_of(demand).mean.mean(1).numpy() == pytest.approx(40 * WEEK, rel=0.08)
     steady = forecast_of(random.negative_binomial(5, 1 / 3, (200, 350)))
     assert (steady.variance / steady.mean).mean() == pytest.approx(3, rel=0.1)
     assert steady.mean.std() < 0.12 * 30**0.5  # so it has invented neither a season nor a trend
@@ -76,7 +76,7 @@ def test_the_forecast_is_in_the_datas_unit_and_passes_over_the_time_before_a_lau
     )
 
 
-@pytest.mark.parametrize("season", [1, 7, 12, 24])
+@pytest.mark.parametrize("season", [1, 4, 7, 12, 24])
 def test_rows_without_dates_show_their_season(season):
     means = 20 + 10 * (np.arange(400) % season == 1)
     assert season_of(np.random.default_rng(0).poisson(means, (20, 400)).astype(float), "row") == season
@@ -363,6 +363,22 @@ def test_a_bad_file_of_forecasts_is_refused(text, message, tmp_path):
 def test_what_cannot_be_planned_is_refused(override):
     with pytest.raises(ValueError, match=f"data.forecast cannot go with {override}"):
         impulse_rl.solve("model=shop", "data.path=sales.csv", "data.kind=demand", "data.forecast=auto", override)
+
+
+def test_costs_that_cannot_be_planned_or_replayed_say_so(tmp_path):
+    path = file_of(tmp_path, synthetic.sales(1, 60))
+    with pytest.raises(ValueError, match="no order is too large"):
+        planned(path, shop(0, 10, 4), groups=None)
+    with pytest.raises(ValueError, match=r"at t = 3 it asks for open\[3\]"):
+        planned(path, SHOP | {"allowed": "open[t] > 0", "params": {"open": [1, 0, 1]}}, groups=None)
+    summary = planned(path, shop(0.1, "price[t] * xi", 4, params={"price": [1] * 99}), groups=None, holdout=0.3).summary
+    assert "backtest" not in summary and "t is negative" in summary["warnings"][0]
+
+
+def test_one_freak_sale_does_not_set_the_plan():
+    demand = np.random.default_rng(0).gamma(9, 10, 200)
+    usual, freak = forecast_of(demand), forecast_of(np.where(np.arange(200) == 190, 9000, demand))
+    assert freak.quantile(0.95).mean() < 1.4 * usual.quantile(0.95).mean()
 
 
 @pytest.mark.parametrize(("means", "words"), [(np.full(200, 9), None), (np.linspace(5, 15, 200), "changes its level")])

@@ -48,11 +48,13 @@ class Panel:
     def extended(self, count: int) -> np.ndarray:
         """The times, with those of `count` more periods."""
         last = self.times[-1]
-        if self.calendar in (None, "rows"):
+        if self.calendar not in (None, "rows"):
+            end = last + np.timedelta64(LONGEST_PERIOD * count, "D")
+            coming = calendar.every_period(last, end, str(self.calendar))[1:]
+        elif self.is_dated and len(steps := np.unique(np.diff(self.times.astype(calendar.MONTH)))) == 1 and steps[0]:
+            month = pd.offsets.MonthEnd() if pd.Timestamp(last).is_month_end else pd.DateOffset(months=1)  # as quarters
+            coming = pd.date_range(last, periods=count + 1, freq=int(steps[0].astype(int)) * month)[1:].to_numpy()
+        else:
             gaps = np.sort(np.diff(self.times))
             coming = last + np.arange(1, count + 1) * (gaps[len(gaps) // 2] if len(gaps) else 1)
-        else:
-            coming = calendar.every_period(
-                last, last + np.timedelta64(LONGEST_PERIOD * count, "D"), str(self.calendar)
-            )[1:]
         return np.append(self.times, coming[:count])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +14,6 @@ LAGS, CORRELATED = 10, 0.1
 SHIFTED = 1.25  # a ratio of volatilities
 LAG_ERRORS, SHIFT_ERRORS = 3.5, 3  # standard errors that count as more than noise; more for the worst of ten lags
 ENOUGH_ROWS = 250
-STRETCHES = 6  # of the record, whose mean demands are compared
 NEAR, ENOUGH_NEAR = 0.1, 30  # this many rows should lie within this share of the band's width of each level
 
 
@@ -32,15 +30,9 @@ def data_warnings(history: History, profile: Profile, policy: Levels) -> Iterato
 
 
 def _pattern(history: History) -> Iterator[str]:
-    from impulse_rl.forecast.patterns import explained, season_of  # with pandas, which only data needs
+    from impulse_rl.forecast.patterns import season_and_level  # with pandas, which only data needs
 
-    demand, rows, dates = history.moves.numpy()[None], np.arange(len(history.moves)), history.dates
-    phases = [rows % season_of(demand, "row")]
-    if dates is not None:
-        phases += [dates.astype(f"datetime64[{unit}]").astype(int) % count for unit, count in (("D", 7), ("M", 12))]
-    season, level = (
-        max(explained(demand, each)[0] for each in labels) for labels in (phases, [rows * STRETCHES // len(rows)])
-    )
+    season, level = season_and_level(history.moves.numpy(), history.dates)
     if season or level:
         yield (
             f"The demand plainly {'has a season' if season >= level else 'changes its level'}, which explains "

@@ -98,9 +98,13 @@ def prepare(settings: Settings, sources: Sources) -> Experiment:
         history,
         pricing_paths(None if paths == "auto" else paths, problem, solver.device),
         None if band is None else band_policy(band, problem),
-        settings.model.name == PAPER_MODEL and settings.model_file is None,
+        has_paper_model(settings),
         summary,
     )
+
+
+def has_paper_model(settings: Settings) -> bool:
+    return settings.model.name == PAPER_MODEL and settings.model_file is None
 
 
 def announce(

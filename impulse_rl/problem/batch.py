@@ -16,6 +16,7 @@ from impulse_rl.problem.bounds import Bounds
 from impulse_rl.problem.build import build_problem, jump_cost, state_cost
 from impulse_rl.problem.dynamics.base import Sources
 from impulse_rl.problem.feasible import FeasibleSet
+from impulse_rl.problem.formulas.expressions import checked_formula
 from impulse_rl.problem.problem import Problem
 
 NULLS = {"lot": 0.0, "max_jump": math.inf, "lower_bound": -math.inf, "upper_bound": math.inf}  # what null stands for
@@ -33,10 +34,8 @@ class Batch:
 
     @classmethod
     def of(cls, model: ModelSettings, own: Mapping[str, Tensor], forecast: Forecast) -> "Batch":
-        """At t = 0. The formulas may use the time without a model.cycle, as the forecast gives them one."""
-        lacking = {name: float(values[0]) for name, values in own.items() if name not in model.params}
-        update = {"move": 0.0, "charge": model.charge or "closing", "cycle": model.cycle or model.period}
-        template = build_problem(Sources(model.model_copy(update=update | {"params": lacking | model.params})))
+        """At t = 0."""
+        template = build_problem(Sources(_completed(model, dict.fromkeys(own, 1.0) | model.params)))
         return cls(model, template, own, forecast, torch.zeros_like(forecast.unit))
 
     @classmethod
@@ -103,21 +102,38 @@ class Batch:
         formulas = {key: getattr(self.model, key) for key in ("f", "l", "allowed")}
         return "t" in names_in_formulas(formulas) and "t" not in self.model.params
 
+    def check_lists(self, periods: range) -> None:
+        """Refuse a formula that reads past the end of a list in one of these periods."""
+        model = _completed(self.model, self._by_row)
+        for name in ("f", "l", "allowed") if self.is_timed else ():
+            if getattr(model, name) is not None:
+                checked_formula(name, model, self._times(torch.tensor(periods).double()).tolist())
+
+    def _times(self, periods: Tensor) -> Tensor:
+        period = self.template.period
+        return period * (periods % round(self.model.cycle / period) if self.model.cycle else periods)
+
     def at(self, later: int) -> Problem:
         """The problem so many periods from each row's time. It only raises, and whole units get whole orders."""
-        if not self.is_timed:
-            return self._problem
-        periods, period = self.periods[:, None] + later, self.template.period
-        return self._problem.at(period * (periods % round(self.model.cycle / period) if self.model.cycle else periods))
+        return self._problem.at(self._times(self.periods[:, None] + later)) if self.is_timed else self._problem
+
+    @property
+    def _by_row(self) -> dict[str, Tensor]:
+        return {name: values[:, None] for name, values in self.own.items()}
 
     @cached_property
     def _problem(self) -> Problem:
-        params = self.model.params | {name: values[:, None] for name, values in self.own.items()}
-        model = self.model.model_copy(update={"params": params, "cycle": self.model.cycle or self.model.period})
+        model = _completed(self.model, self._by_row)
         lot, cap, lower, upper, *prices = (self.setting(key)[:, None] for key in (*NULLS, "lower_cost", "upper_cost"))
         bounds, nought = Bounds(lower, upper, (prices[0], prices[1])), torch.zeros_like(lot)
-        condition = self.template.feasible.condition and replace(self.template.feasible.condition, params=params)
+        condition = self.template.feasible.condition and replace(self.template.feasible.condition, params=model.params)
         feasible = FeasibleSet(cap, nought, lot.where(lot > 0, self.forecast.unit[:, None]), nought, bounds, condition)
         problem = replace(self.template, f=state_cost("f", model), l=jump_cost(model)[0], feasible=feasible)
         lead_times = (self.lead * problem.period,) if self.lead else ()
         return replace(problem, r=self.model.r, lead_times=lead_times, clock=problem.clock if self.is_timed else None)
+
+
+def _completed(model: ModelSettings, params: Mapping[str, Any]) -> ModelSettings:
+    """As that of any problem. Its formulas may use the time without a model.cycle, as the forecast gives them one."""
+    own = {"move": 0.0, "charge": model.charge or "closing", "cycle": model.cycle or model.period}
+    return model.model_copy(update=own | {"params": {**model.params, **params}})

@@ -8,18 +8,25 @@ import torch
 
 from impulse_rl.data.moves import FEWEST_TESTING
 from impulse_rl.data.span import idle_starts
+from impulse_rl.errors import InputError
 from impulse_rl.experiment.following.preparation import Following
 from impulse_rl.forecast.season import ratio
+from impulse_rl.problem.batch import Batch
 from impulse_rl.reports.summary import LEVELS, BacktestReport, ReplayReport
 from impulse_rl.runs.directory import RunDirectory
 from impulse_rl.simulation.backtest import POLICY_NAMES, compare
 from impulse_rl.simulation.counts import COSTS, service
 from impulse_rl.solvers.rolling.backtest import POLICIES, Progress, replay
+from impulse_rl.solvers.rolling.faults import faults
 from impulse_rl.solvers.rolling.plan import ROWS, periods_needed
 from impulse_rl.system.phases import phase
 
 BLOCKS = 4  # of rows that are planned between two looks at the clock, so that each core has work
 SAVED_EVERY = 3  # seconds
+
+
+class NoBacktest(Exception):
+    """With the reason."""
 
 
 @dataclass(frozen=True)
@@ -30,27 +37,13 @@ class Rolled:
     by_row: dict[int, dict[str, ReplayReport]]  # of those that took part
 
 
-def roll(following: Following, store: RunDirectory) -> Rolled | str:
-    """The backtest, or why there is none. It goes on from where the checkpoint has got to."""
+def roll(following: Following, store: RunDirectory) -> Rolled:
+    """It goes on from where the checkpoint has got to."""
     settings, history = following.settings, following.panel.demand
-    now, forecaster = history.shape[1], following.forecaster
-    first = max(now - max(round(now * settings.data.holdout), FEWEST_TESTING), 0)
-    demand = history.T[first:].copy()
-    if given := forecaster.given:
-        is_covered = np.zeros(history.shape[::-1], bool)
-        is_covered[given.period[given.period < now], given.series[given.period < now]] = True
-        if not is_covered[first:].any():
-            return (
-                "data.forecast has no forecasts of the later rows with a column 'cutoff' that says when each was made"
-            )
-        demand[~is_covered[first:]] = np.nan
-        skipped = int(is_covered[first:].any(1).argmax())
-        first, demand = first + skipped, demand[skipped:]
-    demand[:, np.count_nonzero(~np.isnan(history[:, :first]), axis=1) < settings.fewest_moves] = np.nan
-    if np.isnan(demand).all():
-        return "the earlier rows are too few"
-
-    batch, forecaster = following.batch, replace(forecaster, season=following.season_by(first))
+    demand, now = _replayed_demand(following), history.shape[1]
+    first = now - len(demand)
+    _check_past(following.batch, len(demand))
+    batch, forecaster = following.batch, replace(following.forecaster, season=following.season_by(first))
     start = torch.tensor(settings.evaluation.start or 0.0, dtype=torch.float64).reshape(-1)[0]
     stock = start.clamp(batch.setting("lower_bound"), batch.setting("upper_bound"))
     saved = store.checkpoint.get("backtest")
@@ -65,6 +58,33 @@ def roll(following: Following, store: RunDirectory) -> Rolled | str:
                 store.save(backtest=vars(progress))
                 saved_at = time.monotonic()
     return _concluded(first, progress, settings.seed)
+
+
+def _check_past(batch: Batch, periods: int) -> None:
+    """A formula in t may hold for the future alone."""
+    try:
+        reasons = list(faults(batch, range(-periods, 0)).values()) if batch.is_timed else []
+    except InputError as error:
+        reasons = [str(error)]
+    if reasons:
+        raise NoBacktest(f"In it, t is negative. {reasons[0]}")
+
+
+def _replayed_demand(following: Following) -> np.ndarray:
+    """Of the last periods: shape (periods, series). It is NaN where a series takes no part."""
+    settings, demand, given = following.settings, following.panel.demand.T, following.forecaster.given
+    now = len(demand)
+    first = max(now - max(round(now * settings.data.holdout), FEWEST_TESTING), 0)
+    takes_part = np.full(demand.shape, given is None)
+    if given:
+        takes_part[given.period[given.period < now], given.series[given.period < now]] = True
+        if not takes_part[first:].any():
+            raise NoBacktest("data.forecast needs forecasts of the later rows, and a column 'cutoff' with their dates.")
+        first += int(takes_part[first:].any(1).argmax())
+    takes_part &= np.count_nonzero(~np.isnan(demand[:first]), axis=0) >= settings.fewest_moves
+    if np.isnan(demand := np.where(takes_part[first:], demand[first:], np.nan)).all():
+        raise NoBacktest("The earlier rows are too few.")
+    return demand
 
 
 def _fitted_once(earlier: np.ndarray) -> torch.Tensor:

@@ -23,7 +23,8 @@ from impulse_rl.forecast.patterns import season_of
 from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.build import feasible_set
 from impulse_rl.reports.summary import DataReport, Summary, own_keys
-from impulse_rl.solvers.rolling.plan import faults, periods_needed
+from impulse_rl.solvers.rolling.faults import faults
+from impulse_rl.solvers.rolling.plan import periods_needed
 
 DAYS_AHEAD, PERIODS_AHEAD = 35, 13  # for which the policy answers
 STALE = 12  # unknown periods at the end of a series that are worth a warning
@@ -77,7 +78,7 @@ def prepare_following(settings: Settings, data_digest: str | None = None) -> Fol
         season = _season(settings, demand, report)
         forecaster = Forecaster(demand, batch.leads.numpy() + 1, season, given and given.of(is_kept))
         batch = replace(batch, forecast=forecaster.at(len(panel.times), ahead + periods_needed(batch)))
-        if not (unsound := faults(batch, ahead)):
+        if not (unsound := faults(batch, range(ahead + periods_needed(batch)))):
             summary = announce(settings, report, contents.digest)
             return Following(
                 settings,

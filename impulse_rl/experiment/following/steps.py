@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from impulse_rl.config.loader import PAPER_MODEL
 from impulse_rl.config.schema import Settings
-from impulse_rl.experiment.following.backtest import Rolled, roll
+from impulse_rl.experiment.following.backtest import NoBacktest, Rolled, roll
 from impulse_rl.experiment.following.preparation import Following, prepare_following
+from impulse_rl.experiment.preparation import has_paper_model
 from impulse_rl.experiment.steps import draw
 from impulse_rl.experiment.warnings import LITTLE, LITTLE_MET, PAPER_COSTS
 from impulse_rl.problem.batch import Batch
@@ -62,8 +62,11 @@ def _answer(following: Following, store: RunDirectory) -> Summary:
     """It writes every file but the summary, which it returns."""
     settings, batch, panel = following.settings, following.batch, following.panel
     summary, times = following.summary.copy(), _shown(panel.extended(following.ahead))
-    outcome = roll(following, store) if settings.data.holdout else None
-    rolled = outcome if isinstance(outcome, Rolled) else None
+    rolled, warnings = None, [PAPER_COSTS] * has_paper_model(settings)
+    try:
+        rolled = roll(following, store) if settings.data.holdout else None
+    except NoBacktest as reason:
+        warnings.append(f"There is no backtest. {reason}")
     summary["forecast"] = ForecastReport(
         season=following.forecaster.season,
         periods=following.ahead,
@@ -75,11 +78,7 @@ def _answer(following: Following, store: RunDirectory) -> Summary:
         _write_backtest(store.path, rolled, times, len(batch) == 1)
     records = _records(following, rolled)
     summary = conclude_fleet(store.path, records, summary)
-    warnings = _warnings(batch, summary.get("backtest"))
-    if settings.model.name == PAPER_MODEL and settings.model_file is None:
-        warnings.append(PAPER_COSTS)
-    if isinstance(outcome, str):
-        warnings.append(f"There is no backtest, as {outcome}.")
+    warnings += _warnings(batch, summary.get("backtest"))
     if settings.data.groups != "each":
         (brief,) = (record.summary for record in records)
         summary = with_brief({key: value for key, value in summary.items() if key != "fleet"}, brief)

@@ -1,6 +1,6 @@
 """The functions of a model, each given as a number, a formula, a list of those, or a Python function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,14 +42,15 @@ def compile_expression(name: str, model: ModelSettings) -> Expression:
     return Expression(Timed(lambda t: partial(formula, t=t)) if "t" in formula.used else formula, "x" in formula.used)
 
 
-def checked_formula(name: str, model: ModelSettings) -> Formula:
+def checked_formula(name: str, model: ModelSettings, times: Sequence[float] = ()) -> Formula:
+    """A list that it reads by the time must last for the `times`, or else for the model's clock."""
     source, clock = FormulaText.of(name, getattr(model, name), model.dim, model.params), clock_of(model)
     source.check()
     formula = compile_formula(source)
     if "t" in formula.used:
         if clock is None:
             source.refuse(f"t is the time, but {NO_CLOCK}")
-        times = [clock.length] if name == "terminal_cost" else clock.some_times(CHECKED_TIMES)
+        times = times or ([clock.length] if name == "terminal_cost" else clock.some_times(CHECKED_TIMES))
         t = torch.tensor(times, dtype=torch.float64)[:, None]
         for table, index in formula.lookups:
             check_index(source, table, index(Scope({"x": t}, t=t)), times)

@@ -12,9 +12,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from impulse_rl.numerics import TINY
 from impulse_rl.problem.batch import Batch
-from impulse_rl.problem.problem import NO_COST_DIGITS
 from impulse_rl.solvers.induction import sweep
 from impulse_rl.solvers.rolling.grid import NODES, Demand, Grid, at_places, places, places_of
 from impulse_rl.solvers.rolling.orders import best_orders, feasible_orders, order_prices
@@ -55,26 +53,6 @@ def _steps(batch: Batch) -> int:
     return TIMED_STEPS if batch.is_timed else STEPS
 
 
-def faults(batch: Batch, ahead: int) -> dict[int, str]:
-    """By row: why its costs make no sense on its grid, at some time that a plan for the periods `ahead` looks at."""
-    found: dict[int, str] = {}
-    for rows in batch.parts(len(batch)):
-        part = batch[rows]
-        ends = torch.stack(_span(part, 1))[..., None]
-        for k in range(ahead + periods_needed(part) if part.is_timed else 1):
-            problem, when = part.at(k), f" at t = {k * part.template.period:g}" * part.is_timed
-            fixed = problem.l(torch.full_like(ends, TINY), ends).round(decimals=NO_COST_DIGITS)
-            wrong = {
-                f"model.f={batch.model.f!r} is not finite{when} for every stock": ~problem.f(ends).isfinite(),
-                f"model.l={batch.model.l!r} is negative or not finite{when} for a small order": ~(fixed >= 0),
-            }
-            for reason, is_wrong in wrong.items():
-                found = (
-                    dict.fromkeys(rows[is_wrong.any(0)].tolist(), f"{reason}. Change it, or its parameters.") | found
-                )
-    return found
-
-
 def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) -> Tensor:
     """Plan all rows, on all cores. `use` gets a part, its plan and its rows, and gives a result with the rows last."""
     parts, results = list(batch.parts(ROWS)), list[Tensor]()
@@ -85,11 +63,11 @@ def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) ->
 
 def make_plan(batch: Batch) -> Plan:
     """Small counts are solved on fewer nodes, and a row whose orders reach the top of its grid on a wider one."""
-    whole = Grid.spanning(*_span(batch, 1), batch.forecast.unit)
+    whole = Grid.spanning(*span(batch, 1), batch.forecast.unit)
     plan = Plan(whole, *whole.low.new_empty(4, 1 + ROLLED * batch.has_pipeline, NODES, len(batch)))
     rows = torch.arange(len(batch))
     for widening in range(WIDENINGS):
-        low, high = _span(batch[rows], 2**widening)
+        low, high = span(batch[rows], 2**widening)
         grid, pressed = Grid.spanning(low, high, batch.forecast.unit[rows]), []
         whole.low[rows], whole.cell[rows], whole.is_count[rows] = grid.low, grid.cell, grid.is_count
         sizes = SIZES[torch.bucketize(((high - low) / grid.cell).ceil(), SIZES[:-1], right=True)]
@@ -111,7 +89,7 @@ def reach(mean: Tensor, variance: Tensor) -> Tensor:
     return mean + SPREADS * (variance.sqrt() + (variance / mean).nan_to_num(0, 0))
 
 
-def _span(batch: Batch, stretch: float) -> tuple[Tensor, Tensor]:
+def span(batch: Batch, stretch: float) -> tuple[Tensor, Tensor]:
     """Of a grid with room for the demand until an order arrives, and for twice the order that suits a steady one."""
     problem, forecast, count = batch.at(0), batch.forecast, _steps(batch)
     lower, upper, lot = problem.feasible.lower[:, 0], problem.feasible.upper[:, 0], problem.feasible.lots[:, 0]
