@@ -93,6 +93,7 @@ def test_rows_without_dates_show_their_season(season):
         shop(0.2, "10 * ceil(xi / 20)", 9),
         shop(0, "10 + 2 * xi", 9, r=0.02),
         {"r": 0, "f": "max(x, -9 * x)", "l": 30, "directions": "up", "lead_time": 3},
+        {"r": 0, "f": "max(x, -0.1 * x)", "l": 50, "directions": "up"},
         {"r": 0, "f": "max(x, -9 * x)", "l": 30, "directions": "up", "charge": "opening", "lead_time": 1},
     ],
     ids=str,
@@ -244,7 +245,9 @@ def test_each_series_has_its_own_terms_and_a_bad_one_stops_nothing(is_in_data, t
 
 
 def test_own_terms_hold_without_a_forecast_too(tmp_path):
-    TERMS.assign(lead_time=[0, 0, 1, 1.5]).to_csv(tmp_path / "terms.csv", index=False)
+    TERMS.assign(lead_time=[0, 0, 1, 1.5]).rename(columns={"lead_time": "Lead Time"}).to_csv(
+        tmp_path / "terms.csv", index=False
+    )
     data = {
         "path": file_of(tmp_path, synthetic.sales(4, 70, usual=4)),
         "kind": "demand",

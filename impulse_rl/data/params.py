@@ -13,6 +13,7 @@ import pandas as pd
 from impulse_rl.config.formula import names_in_formulas
 from impulse_rl.config.schema import DataSettings, ModelSettings
 from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
+from impulse_rl.data.cells import plain
 from impulse_rl.data.groups import labels_of, name_columns
 from impulse_rl.data.history import History
 from impulse_rl.data.layout import open_table
@@ -83,13 +84,13 @@ def read_group_params(data: DataSettings, model: ModelSettings, origin: DataOrig
     table = open_table(content, data if is_data else data.for_other_file(data.group_params), of_groups=not is_data)
     keys = name_columns(table, origin.get("group_columns", []))
     columns = _parameter_columns(table, keys, model, is_data)
-    text = table.read([*keys, *columns], Counter(), FLEET_ROWS)
+    text = table.read([*keys, *columns.values()], Counter(), FLEET_ROWS)
     codes, groups = labels_of(text, keys)
     if len(groups) < len(text) and not is_data:
         second = int(pd.Series(codes).duplicated().argmax())
         table.refuse(int(text.index[second]), f"{groups[codes[second]]!r} has a second row here. Keep one.")
-    names, values = [table.name(k) for k in columns], []
-    for name, column in zip(names, columns, strict=True):
+    names, values = list(columns), []
+    for name, column in columns.items():
         numbers = read_numbers(text[[column]], table, data.decimal, [])[:, 0]
         values.append(own := pd.Series(numbers).groupby(codes).first().to_numpy())
         for row in np.flatnonzero(np.abs(numbers - own[codes]) > 0)[:1]:
@@ -106,23 +107,25 @@ def read_group_params(data: DataSettings, model: ModelSettings, origin: DataOrig
     return GroupParams(rows, set(names) - set(usual), usual, digest(content))
 
 
-def _parameter_columns(table: Table, keys: list[int], model: ModelSettings, is_data: bool) -> list[int]:
-    """A column of text may be a description. Outside the data file, one of numbers that is of no use is a typo."""
-    others, given = [k for k in range(len(table.header)) if k not in keys], set(map(str.strip, table.header))
-    idle = {
-        f"{side}_cost"
-        for side in ("lower", "upper")
-        if f"{side}_bound" not in given and getattr(model, f"{side}_bound") is None
-    }
-    used = (
-        names_in_formulas({"f": model.f, "l": model.l, "allowed": model.allowed}) - {"x", "xi"} | set(GROUP_KEYS) - idle
-    )
-    for column in (k for k in others if not is_data and table.name(k) not in used and table.holds_numbers(k)):
+def _parameter_columns(table: Table, keys: list[int], model: ModelSettings, is_data: bool) -> dict[str, int]:
+    """By what they set. A key of the model may be written as words, such as Lead Time.
+
+    A column of text may be a description. Outside the data file, one of numbers that is of no use is a typo.
+    """
+    in_formulas = names_in_formulas({"f": model.f, "l": model.l, "allowed": model.allowed}) - {"x", "xi"}
+    spelled = {plain(key): key for key in GROUP_KEYS}
+    names = {k: name for k, name in enumerate(map(str.strip, table.header)) if k not in keys}
+    names = {k: name if name in in_formulas else spelled.get(plain(name), name) for k, name in names.items()}
+    bounds = {"lower_cost": "lower_bound", "upper_cost": "upper_bound"}  # that a cost needs
+    idle = [cost for cost, bound in bounds.items() if getattr(model, bound) is None and bound not in names.values()]
+    settable = [key for key in GROUP_KEYS if key not in idle]
+    columns = {name: k for k, name in names.items() if name in in_formulas or name in settable}
+    for column in (k for k in names if not is_data and names[k] not in columns and table.holds_numbers(k)):
         table.refuse(
             table.header_line,
-            f"column {table.name(column)!r} is neither a name in f or l, nor one of "
-            f"{', '.join(key for key in GROUP_KEYS if key not in idle)}. Rename or remove it.",
+            f"column {table.name(column)!r} is neither a name in f or l, nor one of {', '.join(settable)}. "
+            "Rename or remove it.",
         )
-    if not (columns := [k for k in others if table.name(k) in used]):
+    if not columns:
         table.refuse(None, "data.group_params needs a column of groups, and a column for each of model.params to set.")
     return columns

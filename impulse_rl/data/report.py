@@ -74,10 +74,8 @@ def demand_warnings(reading: Reading, data: DataSettings) -> list[str]:
 def _of_series(
     column: str, series: list[pd.Series], moves: np.ndarray, data: DataSettings, period: str, remarks: Remarks
 ) -> DataReport:
-    values, ends = (
-        np.concatenate([part.to_numpy() for part in series]),
-        [part.index[k] for part in series for k in (0, -1)],
-    )
+    values = np.concatenate([part.to_numpy() for part in series])
+    ends = [part.index[k] for part in series for k in (0, -1)]
     return _report(column, values, moves, data, period, remarks, len(series), pd.Index(ends))
 
 

@@ -100,9 +100,7 @@ class _Cleaner:
         self._units = unit_columns(rows) if data.adds else []
         self._paths, _ = labels_of(rows.text, [] if rows.columns.path is None else [rows.columns.path])
         self._calendar: str | None = data.calendar
-        self._plain: tuple[np.ndarray, pd.Index] | None = (
-            None  # times that proved to be one for each period, as most are
-        )
+        self._plain: tuple[np.ndarray, pd.Index] | None = None  # times that proved to be one for each period
         if data.calendar not in (None, "rows") and not rows.is_dated:
             rows.table.refuse(
                 None, f"data.calendar={data.calendar} needs dates, and none were found. Give data.date_column."

@@ -35,7 +35,8 @@ class Batch:
     @classmethod
     def of(cls, model: ModelSettings, own: Mapping[str, Tensor], forecast: Forecast) -> "Batch":
         """At t = 0."""
-        template = build_problem(Sources(_completed(model, dict.fromkeys(own, 1.0) | model.params)))
+        typical = {name: float(values.nanmedian()) for name, values in own.items()}
+        template = build_problem(Sources(_completed(model, typical)))
         return cls(model, template, own, forecast, torch.zeros_like(forecast.unit))
 
     @classmethod

@@ -19,7 +19,8 @@ from impulse_rl.runs.fleet import Fleet, Record
 from impulse_rl.runs.identity import read_summary
 from impulse_rl.runs.solution import Solution, check_time, restore
 from impulse_rl.solvers.rolling.decision import Outlook, decide, outlook
-from impulse_rl.solvers.rolling.plan import Plan, for_each_part, periods_needed
+from impulse_rl.solvers.rolling.extent import periods_needed
+from impulse_rl.solvers.rolling.plan import Plan, for_each_part
 from impulse_rl.system.machine import threads
 
 DIGITS = 4  # of the figures beside an order

@@ -126,9 +126,9 @@ class Solution:
 def check_time(summary: Summary, t: Tensor) -> None:
     if (clock := _coordinates(summary).clock) is None:
         return
-    end, limit = (
-        (math.inf, "") if clock.is_cycle else (clock.length * (1 + SLACK), f" to model.horizon={clock.length:g}")
-    )
+    end, limit = clock.length * (1 + SLACK), f" to model.horizon={clock.length:g}"
+    if clock.is_cycle:
+        end, limit = math.inf, ""
     if "forecast" in summary:
         end, limit = clock.length * (1 - SLACK), f" to {clock.length - clock.period:g}, or run again with newer data"
     for given in t[~((t >= 0) & (t < end))][:1].tolist():

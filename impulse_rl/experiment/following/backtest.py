@@ -17,8 +17,9 @@ from impulse_rl.runs.directory import RunDirectory
 from impulse_rl.simulation.backtest import POLICY_NAMES, compare
 from impulse_rl.simulation.counts import COSTS, service
 from impulse_rl.solvers.rolling.backtest import POLICIES, Progress, replay
+from impulse_rl.solvers.rolling.extent import periods_needed
 from impulse_rl.solvers.rolling.faults import faults
-from impulse_rl.solvers.rolling.plan import ROWS, periods_needed
+from impulse_rl.solvers.rolling.plan import ROWS
 from impulse_rl.system.phases import phase
 
 BLOCKS = 4  # of rows that are planned between two looks at the clock, so that each core has work

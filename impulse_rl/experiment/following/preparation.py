@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,11 +24,15 @@ from impulse_rl.forecast.patterns import season_of
 from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.build import feasible_set
 from impulse_rl.reports.summary import DataReport, Summary, own_keys
+from impulse_rl.runs.fleet import Record
+from impulse_rl.solvers.rolling.extent import periods_needed
 from impulse_rl.solvers.rolling.faults import faults
-from impulse_rl.solvers.rolling.plan import periods_needed
 
 DAYS_AHEAD, PERIODS_AHEAD = 35, 13  # for which the policy answers
 STALE = 12  # unknown periods at the end of a series that are worth a warning
+
+
+Brief = dict[str, Any]  # the part of a summary that is one series' own
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,7 @@ class Following:
     settings: Settings
     summary: Summary  # as it stands before there is an answer
     report: DataReport
-    names: list[str]  # of all the series
-    reasons: dict[str, str]  # why some have no policy
-    warnings: dict[str, list[str]]  # of the others, which are the rows of the rest
+    briefs: dict[str, Brief]  # of all the series. Those that are planned are the rows of what follows
     panel: Panel
     forecaster: Forecaster
     batch: Batch  # at t = 0
@@ -67,49 +70,37 @@ def prepare_following(settings: Settings, data_digest: str | None = None) -> Fol
     if given:
         report["forecast_digest"] = given.digest
 
-    reasons, warnings = _sorted_out(settings, readings, panel, params, given)
+    summary, briefs = announce(settings, report, contents.digest), _briefs(settings, readings, panel, params, given)
     ahead = DAYS_AHEAD if report["period"] in ("day", "business day", "row") else PERIODS_AHEAD
-    while warnings:
-        is_kept = np.array([name in warnings for name in names])
-        demand, batch = (
-            panel.demand if is_kept.all() else panel.demand[is_kept],
-            _batch(settings, params, list(warnings)),
-        )
-        season = _season(settings, demand, report)
-        forecaster = Forecaster(demand, batch.leads.numpy() + 1, season, given and given.of(is_kept))
-        batch = replace(batch, forecast=forecaster.at(len(panel.times), ahead + periods_needed(batch)))
-        if not (unsound := faults(batch, range(ahead + periods_needed(batch)))):
-            summary = announce(settings, report, contents.digest)
-            return Following(
-                settings,
-                summary,
-                report,
-                names,
-                reasons,
-                warnings,
-                replace(panel, demand=demand),
-                forecaster,
-                batch,
-                ahead,
-            )
-        reasons |= {name: unsound[row] for row, name in enumerate(warnings) if row in unsound}
-        warnings = {name: own for name, own in warnings.items() if name not in reasons}
-    raise InputError(f"{'No group can be solved. ' * (data.groups == 'each')}{reasons[names[0]]}")
+    while kept := [name for name in names if not briefs[name]["message"]]:
+        is_kept, batch = np.isin(names, kept), _batch(settings, params, kept)
+        own = panel if is_kept.all() else replace(panel, demand=panel.demand[is_kept])
+        season, periods = _season(settings, own.demand, report), ahead + periods_needed(batch)
+        forecaster = Forecaster(own.demand, batch.leads.numpy() + 1, season, given and given.of(is_kept))
+        batch = replace(batch, forecast=forecaster.at(len(panel.times), periods))
+        if not (unsound := faults(batch, range(periods))):
+            return Following(settings, summary, report, briefs, own, forecaster, batch, ahead)
+        briefs |= {kept[row]: _skipped(reason) for row, reason in unsound.items()}
+    raise InputError("No group can be solved. " * (data.groups == "each") + briefs[names[0]]["message"])
+
+
+def _skipped(reason: str) -> Brief:
+    return Record.without_policy("", "skipped", reason).summary
 
 
 def _season(settings: Settings, demand: np.ndarray, report: DataReport) -> int:
     return season_of(demand, report["period"]) if settings.data.season == "auto" else settings.data.season
 
 
-def _sorted_out(
+def _briefs(
     settings: Settings,
     readings: dict[str, Reading],
     panel: Panel,
     params: GroupParams | None,
     given: GivenForecasts | None,
-) -> tuple[dict[str, str], dict[str, list[str]]]:
-    """The reasons of the series that cannot be planned, and the warnings of the others."""
-    data, reasons, warnings = settings.data, {}, {}
+) -> dict[str, Brief]:
+    """With the reason of each series that cannot be planned, and the warnings of the others."""
+    data, briefs = settings.data, {}
     has_given = np.zeros(len(readings), bool)
     if given:
         has_given[given.series[given.period == len(panel.times)]] = True
@@ -121,15 +112,27 @@ def _sorted_out(
             _check_series(called, reading, demand[known], 1 if is_given else settings.fewest_moves)
             check_keys(tuple(own_keys(params.row(name) if params else {}, settings.model.params).items()))
         except InputError as error:
-            reasons[name] = str(error)
+            briefs[name] = _skipped(str(error))
             continue
-        own = warnings[name] = [*reading.remarks.warnings * (data.groups == "each"), *demand_warnings(reading, data)]
-        own += params.lacking([name]) if params else []
+        warnings = [*reading.remarks.warnings * (data.groups == "each"), *demand_warnings(reading, data)]
+        warnings += params.lacking([name]) if params else []
         if given and not is_given:
-            own.append("data.forecast has nothing for the next period, so the forecast is our own.")
+            warnings.append("data.forecast has nothing for the next period, so the forecast is our own.")
+        own: Brief = {"rows": len(known), "mean_move": -float(demand[known].mean())}
         if (gap := len(demand) - 1 - known[-1]) >= STALE and not is_given:
-            own.append(f"Its last {gap:,} periods are unknown, so the forecast rests on older rows. It may have ended.")
-    return reasons, warnings
+            own["ended"] = (
+                f"It may have ended: its last {gap:,} periods are unknown, so the forecast is from older rows."
+            )
+            warnings.append(own["ended"])
+        own |= {"params": dict(params.row(name))} if params else {}
+        briefs[name] = {
+            "status": "converged",
+            "message": None,
+            "warnings": warnings,
+            "transitions": len(known),
+            "data": own,
+        }
+    return briefs
 
 
 def _check_series(called: str, reading: Reading, known: np.ndarray, fewest: int) -> None:

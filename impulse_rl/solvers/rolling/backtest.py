@@ -13,8 +13,9 @@ from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.problem import Move
 from impulse_rl.simulation.counts import COSTS, Counts, counts_of
 from impulse_rl.solvers.rolling.decision import decide
+from impulse_rl.solvers.rolling.extent import SETTLED
 from impulse_rl.solvers.rolling.orders import feasible_orders
-from impulse_rl.solvers.rolling.plan import ROWS, SETTLED, Plan, make_plan
+from impulse_rl.solvers.rolling.plan import ROWS, Plan, make_plan
 from impulse_rl.system.workers import in_threads
 
 POLICIES = ("planned", "eoq_forecast", "eoq")

@@ -8,15 +8,16 @@ from torch import Tensor
 
 from impulse_rl.problem.batch import Batch
 from impulse_rl.scales.stock import empty_level
+from impulse_rl.solvers.rolling.extent import reach, whole_room
 from impulse_rl.solvers.rolling.grid import Grid
 from impulse_rl.solvers.rolling.orders import feasible_orders, price
 from impulse_rl.solvers.rolling.pipeline import on_arrival, rollout
-from impulse_rl.solvers.rolling.plan import Plan, reach
+from impulse_rl.solvers.rolling.plan import Plan, for_each_part
 
 TRIED = torch.arange(-3, 4, dtype=torch.float64)[:, None]  # a rollout tries orders so many steps from the plan's
 TRIED_IN_SPREAD = 5  # steps in a standard deviation of the demand until an order has arrived
 ROUNDING = 1e-9  # of a value: an order that saves less is not placed
-HALVINGS = 14  # of the grid, to find a trigger
+HALVINGS = 12  # of the grid, to find a trigger
 
 
 class Decision(NamedTuple):
@@ -68,12 +69,17 @@ def levels(batch: Batch, plan: Plan) -> tuple[Tensor, Tensor]:
     return low.where(order > 0, math.nan), (low + order).where(order > 0, math.nan)
 
 
+def all_levels(batch: Batch) -> Tensor:
+    """The triggers, and below them the targets."""
+    return for_each_part(batch, lambda part, plan, rows: torch.stack(levels(part, plan)))
+
+
 def outlook(batch: Batch, state: Tensor, order: Tensor) -> Outlook:
     """On a grid of its own, as the stock may lie far outside the plan's."""
     problem, (mean, variance) = batch.at(0), batch.forecast.total(0, batch.lead + 1)
-    room = reach(mean, variance)
-    low = problem.feasible.lower[:, 0].maximum(state[:, 0] - room.where(batch.forecast.unit == 0, room.ceil()))
-    grid = Grid.spanning(low, (state[:, -1] + order).maximum(low + room.where(room > 0, 1)), batch.forecast.unit)
+    room = whole_room(reach(mean, variance), batch.forecast.unit)
+    low = problem.feasible.lower[:, 0].maximum(state[:, 0] - room)
+    grid = Grid.spanning(low, (state[:, -1] + order).maximum(low + room), batch.forecast.unit)
     arrival = on_arrival(batch, grid, state)
     stock = (grid.nodes + order).minimum(problem.feasible.upper[:, 0]) - empty_level(problem)[:, 0]
     exceeds = grid.demand(*batch.forecast.total(batch.lead, 1)).exceeds  # of amounts, half a cell further on

@@ -5,7 +5,8 @@ import torch
 from impulse_rl.numerics import TINY
 from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.problem import NO_COST_DIGITS
-from impulse_rl.solvers.rolling.plan import WIDENINGS, span
+from impulse_rl.solvers.rolling.extent import span
+from impulse_rl.solvers.rolling.plan import WIDENINGS
 
 
 def faults(batch: Batch, periods: range) -> dict[int, str]:

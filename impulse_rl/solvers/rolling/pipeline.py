@@ -40,18 +40,16 @@ def _later_costs(batch: Batch, plan: Plan, state: Tensor, sizes: Tensor) -> Tens
     """Amounts here are in cells, and have shape (m, SCENARIOS, n)."""
     problem, grid, lead = batch.at(0), plan.grid, batch.lead
     decay, overflow = math.exp(-problem.r * problem.period), (problem.bounds.price(UP)[:, 0] * grid.cell).float()
-    floor, ceiling = (
-        ((end[:, 0] - grid.low) / grid.cell).float() for end in (problem.bounds.lower, problem.bounds.upper)
-    )
-    stock = ((state[:, 0] - grid.low) / grid.cell).float()
+    levels = (problem.bounds.lower, problem.bounds.upper, state)
+    floor, ceiling, stock = (((level[:, 0] - grid.low) / grid.cell).float() for level in levels)
     pending = [(amount / grid.cell).float() for amount in (*state.diff().T[:-1], sizes[:, None])]
     demands = [grid.demand(*batch.forecast.total(k, 1)) for k in range(lead + ROLLED)]
     left = [demand.left(floor < 0).float() for demand in demands]
     costs, values = ((part - part.amin(1, keepdim=True)).float() for part in (plan.costs, plan.values))
     orders = plan.orders.float()
     total = stock.new_zeros(len(sizes), SCENARIOS, len(stock))
-    for k, levels in enumerate(_levels(lead + ROLLED - 1), 1):
-        stock = (stock - demands[k - 1].quantiles(levels)).maximum(floor) + pending.pop(0)
+    for k, draws in enumerate(_scenarios(lead + ROLLED - 1), 1):
+        stock = (stock - demands[k - 1].quantiles(draws)).maximum(floor) + pending.pop(0)
         if k > lead:
             excess = (stock - ceiling).clamp(min=0)
             total += decay ** (k - lead) * (at_places(costs[k - lead], stock - excess) + overflow * excess)
@@ -68,7 +66,7 @@ def _later_costs(batch: Batch, plan: Plan, state: Tensor, sizes: Tensor) -> Tens
 
 
 @cache
-def _levels(periods: int) -> Tensor:
+def _scenarios(periods: int) -> Tensor:
     """Sobol's points `(periods, SCENARIOS)`. In each period they are the middles of equal strata."""
     corners = torch.quasirandom.SobolEngine(periods, scramble=True, seed=0).draw(SCENARIOS, dtype=torch.float64).T
     return ((corners * SCENARIOS).floor() + 0.5) / SCENARIOS

@@ -14,20 +14,19 @@ from torch import Tensor
 
 from impulse_rl.problem.batch import Batch
 from impulse_rl.solvers.induction import sweep
+from impulse_rl.solvers.rolling.extent import SETTLED, span, steps_of
 from impulse_rl.solvers.rolling.grid import NODES, Demand, Grid, at_places, places, places_of
-from impulse_rl.solvers.rolling.orders import best_orders, feasible_orders, order_prices
+from impulse_rl.solvers.rolling.orders import best_orders, order_prices
+from impulse_rl.solvers.rolling.steady import steady_values
 from impulse_rl.system.phases import phase
 from impulse_rl.system.workers import in_threads
 
 ROWS = 512  # that are planned at a time, so that their grids stay in cache
-STEPS, TIMED_STEPS = 12, 36  # the latter if the model changes with time, as orders may then be weeks apart
-SETTLED = 14  # periods after the last step, whose mean demand is taken to last for ever
 ROLLED = 6  # steps that are kept for a pipeline
 UNCERTAIN = 0.5  # the share of the lead time's variance that is left on arrival, as each stock-out wipes it out
-SPREADS = 5  # a grid holds this many standard deviations of demand above its mean
-COVERS = 2 ** torch.arange(0, 9, 0.5, dtype=torch.float64)[:, None]  # periods that one order may be meant to last
 SIZES = torch.tensor([NODES // 4, NODES // 2, NODES])  # of the grids that are solved
-WIDENINGS = 10  # times that a grid is doubled, if orders press against its top
+MARGIN = 8  # a trigger must lie above this part of the grid, as the values below the grid are a guess
+WIDENINGS = 10  # times that a grid may be doubled
 
 
 @dataclass(frozen=True)
@@ -44,15 +43,6 @@ class Plan:
         return Plan(self.grid[rows], *(part[..., rows] for part in (self.costs, self.values, self.orders, self.prices)))
 
 
-def periods_needed(batch: Batch) -> int:
-    """Of a forecast, for one plan."""
-    return int(batch.leads.max()) + _steps(batch) + SETTLED
-
-
-def _steps(batch: Batch) -> int:
-    return TIMED_STEPS if batch.is_timed else STEPS
-
-
 def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) -> Tensor:
     """Plan all rows, on all cores. `use` gets a part, its plan and its rows, and gives a result with the rows last."""
     parts, results = list(batch.parts(ROWS)), list[Tensor]()
@@ -62,7 +52,7 @@ def for_each_part(batch: Batch, use: Callable[[Batch, Plan, Tensor], Tensor]) ->
 
 
 def make_plan(batch: Batch) -> Plan:
-    """Small counts are solved on fewer nodes, and a row whose orders reach the top of its grid on a wider one."""
+    """Small counts are solved on fewer nodes, and a row whose levels lie beyond its grid on a wider one."""
     whole = Grid.spanning(*span(batch, 1), batch.forecast.unit)
     plan = Plan(whole, *whole.low.new_empty(4, 1 + ROLLED * batch.has_pipeline, NODES, len(batch)))
     rows = torch.arange(len(batch))
@@ -74,53 +64,25 @@ def make_plan(batch: Batch) -> Plan:
         for size in sizes.unique().tolist():
             own = rows[sizes == size]
             tables, is_pressed = _solve(batch[own], replace(whole[own], size=size))
+            every = places(NODES).expand(-1, len(own))
             for table, steps in zip((plan.costs, plan.values, plan.orders, plan.prices), tables, strict=True):
-                table[..., own] = torch.stack(
-                    [at_places(step.double(), places(NODES).expand(-1, len(own))) for step in steps]
-                )
+                table[..., own] = torch.stack([at_places(step.double(), every) for step in steps])
             pressed.append(own[is_pressed])
         if not len(rows := torch.cat(pressed)):
             break
     return plan
 
 
-def reach(mean: Tensor, variance: Tensor) -> Tensor:
-    """A demand that is hardly ever exceeded. One that comes in rare lumps has a long tail."""
-    return mean + SPREADS * (variance.sqrt() + (variance / mean).nan_to_num(0, 0))
-
-
-def span(batch: Batch, stretch: float) -> tuple[Tensor, Tensor]:
-    """Of a grid with room for the demand until an order arrives, and for twice the order that suits a steady one."""
-    problem, forecast, count = batch.at(0), batch.forecast, _steps(batch)
-    lower, upper, lot = problem.feasible.lower[:, 0], problem.feasible.upper[:, 0], problem.feasible.lots[:, 0]
-    peak = torch.stack([reach(*forecast.total(k, batch.lead + 1)) for k in range(count)]).amax(0)
-    empty, rate = lower.clamp(min=0).minimum(upper), forecast.mean[: periods_needed(batch)].mean(0)
-    sizes = (COVERS * rate).maximum(lot).minimum(upper - lower)
-    if problem.feasible.condition:  # which may set a least order
-        sizes = torch.stack(
-            [sizes, *(feasible_orders(batch.at(k), empty, sizes) for k in range(count if batch.is_timed else 1))]
-        ).amax(0)
-    sizes = sizes[..., None]
-    each = problem.l(sizes, empty[:, None]) * (rate / sizes[..., 0] + problem.r * problem.period / 2)
-    costs = (each + problem.period * problem.f(empty[:, None] + sizes / 2)).nan_to_num(math.inf)
-    room = stretch * (peak + 2 * sizes[..., 0].gather(0, costs.argmin(0, keepdim=True))[0])
-    room = room.where(room > 0, 1)
-    above, below = (
-        length.where(forecast.unit == 0, length.ceil()) for length in (room, room if batch.has_pipeline else room / 2)
-    )
-    return lower.maximum(empty - below), upper.minimum(empty + above)
-
-
 def _solve(batch: Batch, grid: Grid) -> tuple[Iterable[Sequence[Tensor]], Tensor]:
-    """The steps of each table of a `Plan`, and the rows that would order beyond their grid."""
-    forecast, lead, count, first = batch.forecast, batch.lead, _steps(batch), batch.at(0)
+    """The steps of each table of a `Plan`, and the rows whose target or trigger lies beyond their grid."""
+    forecast, lead, count, first = batch.forecast, batch.lead, steps_of(batch), batch.at(0)
     decay, has_pipeline = math.exp(-first.r * first.period), batch.has_pipeline
     states = torch.cat([grid.nodes[:1] - grid.cell, grid.nodes])[..., None]  # one more tells the slope below the grid
     lowest, loss, _ = first.bounds.stop(states[0])
     is_open, is_inside = (lowest == states[0])[:, 0], grid.nodes <= first.feasible.upper[:, 0] + grid.cell / 2
     running = cache(lambda problem: problem.period * problem.f(problem.bounds.clamp(states)))
     prices = cache(lambda problem: order_prices(problem, grid).float())
-    is_pressed = torch.zeros_like(is_open)
+    reaches_top, has_trigger = torch.zeros_like(is_open), ~is_open
 
     def costs(k: int, demand: Demand, meanwhile: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         """Of the period in which an order arrives: by the stock then, and by the state of the step."""
@@ -140,32 +102,18 @@ def _solve(batch: Batch, grid: Grid) -> tuple[Iterable[Sequence[Tensor]], Tensor
         moves = grid.demand(*forecast.total(k, 1)) if lead and not has_pipeline else demand
         waiting = cost + decay * moves.mean_of(later, is_open * (later[0] - later[1]))
         best = best_orders(prices(batch.at(k)), waiting.float(), is_inside, has_pipeline and k <= ROLLED)
-        is_pressed.logical_or_(best.reaches_top)
+        reaches_top.logical_or_(best.reaches_top)
+        has_trigger.logical_or_(best.pays[grid.size // MARGIN] & (k == 0 or batch.is_timed))
         return waiting.where(~best.pays, best.totals), (own, waiting, best.cells, best.prices)
 
     mean, variance = (total / SETTLED for total in forecast.total(count + lead, SETTLED))
     usual = costs(count, grid.demand(mean, variance), (lead * mean, lead * variance))[1]
     one, two = (first.l((k * grid.size * grid.cell)[:, None], states[0]) for k in (1, 2))
-    usual = usual + (1 - decay) * (two - one).nan_to_num(0, 0, 0) / grid.size * places(
-        grid.size
-    )  # interest on the price
+    usual += (
+        (1 - decay) * (two - one).nan_to_num(0, 0, 0) * places(grid.size) / grid.size
+    )  # interest on the stock's price
     cheapest = torch.stack([prices(batch.at(k))[:, 0] for k in range(count)]).amin(0).double()
-    last = _steady_values(usual, cheapest, mean / grid.cell, is_open, is_inside)
+    last = steady_values(usual, cheapest, mean / grid.cell, is_open, is_inside)
     kept = sweep(step, range(count + 1), last, first.period)[1][: 1 + ROLLED * has_pipeline]
-    return zip(*kept, strict=True), is_pressed & (grid.nodes[-1] + grid.cell / 2 < first.feasible.upper[:, 0])
-
-
-def _steady_values(costs: Tensor, prices: Tensor, rate: Tensor, is_open: Tensor, is_inside: Tensor) -> Tensor:
-    """Relative values, if a demand of `rate` cells a period flowed for ever. This is the argument of an (r, Q) rule.
-
-    The stock then spends equally long at each of the Q cheapest nodes. Its gain is the least mean cost of any Q, or
-    that of never ordering. Each node that it must pass costs its excess over the gain.
-    """
-    rate, rising = rate.clamp(min=1e-6), costs.where(is_inside, math.inf).sort(0).values[:-1]
-    gain, size = ((rate * prices[1:] + rising.cumsum(0)) / places(len(costs))[1:]).min(0, keepdim=True)
-    level = rising.gather(0, size)  # at which it orders
-    never = (costs[:1] < gain) & ~is_open | gain.isinf()
-    gain, level = gain.where(~never, costs[:1]), level.where(~never, math.inf)
-    is_below = costs.argmin(0) > places(len(costs))
-    values = (costs.where(~is_below, costs.minimum(level)) - gain).cumsum(0) / rate
-    return values - values[0]
+    could_rise = grid.nodes[-1] + grid.cell / 2 < first.feasible.upper[:, 0]
+    return zip(*kept, strict=True), reaches_top & could_rise | ~has_trigger

@@ -12,7 +12,8 @@ from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.coordinates import JumpCost
 from impulse_rl.reports.summary import NO_LEVELS, ActionRegion, PolicyReport
 from impulse_rl.solvers.rolling.decision import decide, levels
-from impulse_rl.solvers.rolling.plan import ROWS, Plan, make_plan, periods_needed
+from impulse_rl.solvers.rolling.extent import periods_needed
+from impulse_rl.solvers.rolling.plan import ROWS, Plan, make_plan
 
 
 class PlannedPolicy(ValuePolicy):
