@@ -17,7 +17,7 @@ import pandas as pd
 from impulse_rl.config import text
 from impulse_rl.config.schema import DataSettings
 from impulse_rl.data.cells import INVISIBLE, plain
-from impulse_rl.data.sheet import Blocks, Cells, Irregular, Rows, Sheet, cell_text, or_else
+from impulse_rl.data.sheet import NARROW, Blocks, Cells, Irregular, Rows, Sheet, cell_text, numbered, or_else
 from impulse_rl.data.workbooks import ods_sheets, xls_sheets, xlsx_sheets
 from impulse_rl.errors import InputError
 from impulse_rl.system.workers import MOST_THREADS, in_threads
@@ -106,33 +106,38 @@ def _visible(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(INVISIBLE)
 
 
-def _blocks(decoded: Callable[[], TextIO], delimiter: str, line: int) -> Blocks:
+def _blocks(decoded: Callable[[], TextIO], delimiter: str, line: int, width: int) -> Blocks:
     file = decoded()
     try:
         list(islice(file, line))
         parts = iter(lambda: file.read(BLOCK) + file.readline(), "")
         while some := list(islice(parts, MOST_THREADS)):
-            for cells in in_threads(partial(_parsed, delimiter), some):
+            for cells in in_threads(partial(_parsed, delimiter, width), some):
                 yield line + 1 + np.arange(len(cells.codes)), cells
                 line += len(cells.codes)
     except ValueError:  # pandas' errors are among these, and those of decoding
         raise Irregular from None
 
 
-def _parsed(delimiter: str, part: str) -> Cells:
+def _parsed(delimiter: str, width: int, part: str) -> Cells:
+    """A first row of words sets the width, and keeps pandas from taking any column for numbers."""
     table = pd.read_csv(
-        io.BytesIO(_visible(part).encode()),
+        io.BytesIO(f"{delimiter.join('x' * width)}\n{_visible(part)}".encode()),
         sep=delimiter,
         header=None,
-        dtype=object,
+        dtype="category" if width <= NARROW else object,
         skipinitialspace=delimiter != "\t",
         skip_blank_lines=False,
         na_filter=False,
         low_memory=False,
-    )
+    ).iloc[1:]
     if len(table) != part.count("\n") + (not part.endswith("\n")) or "\0" in part:
         raise Irregular
-    return Cells.of(table)
+    if width > NARROW:
+        return Cells.of(table)
+    known = dict[str, int]()
+    codes = [numbered(column.cat.categories.tolist(), known)[column.cat.codes] for _, column in table.items()]
+    return Cells(np.stack(codes, 1), np.array(list(known), object))
 
 
 def _encoding(content: bytes, data: DataSettings) -> str:

@@ -129,7 +129,8 @@ class _Cleaner:
         if not data.adds:
             return calendar.levels_by_period(when, values[members], self._calendar, remarks)
         amounts = without_cancelled(values[members], remarks) if data.kind == "demand" else values[members]
-        series = self._amounts_by_period(when, amounts, np.array_equal(when, self._rows.when[members]), remarks)
+        is_timed = self._rows.is_dated or np.array_equal(when, self._rows.when[members])
+        series = self._amounts_by_period(when, amounts, is_timed, remarks)
         if data.in_stock is None:
             return series
         periods = calendar.periods_of(np.sort(self._stock_outs.times(group, members, remarks)), self._calendar)

@@ -14,6 +14,7 @@ from impulse_rl.errors import InputError
 
 Rows = Iterator[tuple[int, list[str]]]  # line number, cells
 CELLS_AT_ONCE = 2**18
+NARROW = 64  # columns: up to this many are quickest and smallest as categories, and more as one array
 
 
 class Cells(NamedTuple):
@@ -51,11 +52,12 @@ class Sheet:
     rows: Callable[[], Rows]
     delimiter: str | None = None
     guessed_encoding: str | None = None  # if that may be wrong
-    blocks: Callable[[int], Blocks] | None = None  # the rows below a line, many times as fast. It may raise `Irregular`
+    # The rows below a line, at a width, and many times as fast. It may raise `Irregular`.
+    blocks: Callable[[int, int], Blocks] | None = None
 
 
 class Irregular(Exception):
-    """The rows are not one to a line and of one length, so they must be read one by one."""
+    """A row is too long, or spans several lines, so the rows must be read one by one."""
 
 
 @contextmanager

@@ -13,14 +13,13 @@ import numpy as np
 import pandas as pd
 
 from impulse_rl.data.cells import ERROR_CODE, VALUE, is_amount, is_blank, is_number, plain
-from impulse_rl.data.sheet import CELLS_AT_ONCE, Blocks, Cells, Irregular, Sheet, numbered
+from impulse_rl.data.sheet import CELLS_AT_ONCE, NARROW, Blocks, Cells, Irregular, Sheet, numbered
 from impulse_rl.data.vocabulary import TOTAL
 from impulse_rl.errors import InputError
 from impulse_rl.reports.text import listed
 from impulse_rl.system.phases import phase
 
 MAX_ROWS = 10_000_000
-NARROW = 64  # columns: up to this many are quickest and smallest as categories, and more as one array
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,9 @@ class Table:
         """The text of `columns`, indexed by line number."""
         if self.sheet.blocks:
             with suppress(Irregular):
-                return self._read(self.sheet.blocks(self.header_line), columns, dropped, limit_factor * MAX_ROWS)
+                return self._read(
+                    self.sheet.blocks(self.header_line, len(self.header)), columns, dropped, limit_factor * MAX_ROWS
+                )
         return self._read(self._row_by_row(), columns, dropped, limit_factor * MAX_ROWS)
 
     def _read(self, blocks: Blocks, columns: Sequence[int], dropped: Counter[str], limit: int) -> pd.DataFrame:
@@ -80,8 +81,6 @@ class Table:
         known, last, reasons = dict[str, int](), set[str](), Counter[str]()
         with phase("Reading the data", lambda: sum(map(len, lines)), unit="rows"):
             for numbers, (codes, texts) in blocks:
-                if codes.shape[1] != len(self.header):
-                    raise Irregular
                 if odd := self._odd_rows(codes, texts):
                     reasons.update(odd.values())
                     numbers, codes = (np.delete(part, list(odd), 0) for part in (numbers, codes))

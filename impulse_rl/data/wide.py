@@ -73,12 +73,12 @@ def upright(table: Table, data: DataSettings) -> Table | None:
     is_dated, cells, lines = looks_like_date(table.name(periods[0])), text.to_numpy().T, np.add(periods, 1)
     times = np.array([table.name(k) if is_dated else str(count) for count, k in enumerate(periods)], object)
 
-    def blocks(below: int) -> Blocks:
+    def blocks(below: int = 0, width: int = 0) -> Blocks:
         for start in range(0, len(periods), SAMPLE):
             part = slice(start, start + SAMPLE)
             yield lines[part], Cells.of(np.column_stack([times[part], cells[np.ix_(periods[part], kept)]]))
 
-    first = next(blocks(0))[1]
+    first = next(blocks())[1]
     return replace(
         table,
         sheet=replace(table.sheet, blocks=blocks),

@@ -12,6 +12,7 @@ from impulse_rl.data.span import idle_starts
 from impulse_rl.forecast.law import Forecast
 from impulse_rl.forecast.season import ratio, seasonal_factors
 from impulse_rl.numerics import TINY
+from impulse_rl.system.workers import in_threads
 
 BLOCK = 128  # series at a time, so that they stay in cache
 MEMORY, MEMORY_SEASONS = 400, 5  # it reads so many periods, or so many seasons if that is more
@@ -33,9 +34,8 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
     factors, sales = seasonal_factors(demand, season), np.nan_to_num(demand)
     exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % factors.shape[1]]
     sales = _without_freaks(sales, exposure)
-    blocks = (
-        _smoothed(*(part[k : k + BLOCK] for part in (sales, exposure, covers))) for k in range(0, len(sales), BLOCK)
-    )
+    starts = range(0, len(sales), BLOCK)
+    blocks = in_threads(lambda k: _smoothed(*(part[k : k + BLOCK] for part in (sales, exposure, covers))), starts)
     levels, errors, sold, rows = (np.concatenate(parts, -1) for parts in zip(*blocks, strict=True))
     count = np.count_nonzero(sales, axis=1)
     waits = ratio(np.count_nonzero(exposure, axis=1) - count, count)  # periods without a sale, for each with one

@@ -34,9 +34,9 @@ class Plan:
     """For the first step, or with a pipeline the first few: shape (steps, NODES, n)."""
 
     grid: Grid
-    costs: Tensor  # of the period, by the stock at which it opens
+    costs: Tensor  # with a pipeline: of the period, by the stock at which it opens
     values: Tensor  # after the decision
-    orders: Tensor  # in cells; only with a pipeline
+    orders: Tensor  # in cells; only with a pipeline, and after the first step
     prices: Tensor  # of those
 
     def __getitem__(self, rows: Tensor | slice) -> "Plan":
@@ -84,30 +84,36 @@ def _solve(batch: Batch, grid: Grid) -> tuple[Iterable[Sequence[Tensor]], Tensor
     prices = cache(lambda problem: order_prices(problem, grid).float())
     reaches_top, has_trigger = torch.zeros_like(is_open), ~is_open
 
-    def costs(k: int, demand: Demand, meanwhile: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        """Of the period in which an order arrives: by the stock then, and by the state of the step."""
+    def period(k: int, demand: Demand, later: Tensor) -> tuple[Tensor, Tensor]:
+        """By the stock when an order arrives: what that period and all `later` cost, and their slope below."""
         below, f = running(batch.at(k + lead)).split([1, grid.size])
-        slope = below[0] - f[0]
-        own = (demand.mean_of(f, slope) if first.charge == "closing" else f) + loss * demand.shortfalls
-        if not lead:
-            return own, own
-        if not has_pipeline:
-            return own, grid.demand(*meanwhile).mean_of(own, slope)
-        until = grid.demand(meanwhile[0], UNCERTAIN * meanwhile[1])
-        return own, at_places(until.mean_of(own, slope), places_of(until.left(is_open)))
+        slope = below[0] - f[0] + is_open * (later[0] - later[1])
+        if first.charge == "closing":
+            return demand.mean_of(f + later, slope + loss), slope
+        return f + demand.mean_of(later, is_open * (later[0] - later[1]) + loss), slope
+
+    def delayed(costs: Tensor, slope: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+        """The same by the state of a step, given the demand in the lead time."""
+        until = grid.demand(mean, variance * (UNCERTAIN if has_pipeline else 1))
+        by_position = until.mean_of(costs, slope)
+        return at_places(by_position, places_of(until.left(is_open))) if has_pipeline else by_position
 
     def step(k: int, later: Tensor, rate: float) -> tuple[Tensor, tuple[Tensor, ...]]:
         demand = grid.demand(*forecast.total(k + lead, 1))
-        own, cost = costs(k, demand, forecast.total(k, lead))
-        moves = grid.demand(*forecast.total(k, 1)) if lead and not has_pipeline else demand
-        waiting = cost + decay * moves.mean_of(later, is_open * (later[0] - later[1]))
-        best = best_orders(prices(batch.at(k)), waiting.float(), is_inside, has_pipeline and k <= ROLLED)
+        own, slope = period(k, demand, 0 * later if lead else decay * later)
+        waiting = own
+        if lead:
+            moves = demand if has_pipeline else grid.demand(*forecast.total(k, 1))
+            waiting = delayed(own, slope, *forecast.total(k, lead))
+            waiting += decay * moves.mean_of(later, is_open * (later[0] - later[1]))
+        best = best_orders(prices(batch.at(k)), waiting.float(), is_inside, has_pipeline and 0 < k <= ROLLED)
         reaches_top.logical_or_(best.reaches_top)
         has_trigger.logical_or_(best.pays[grid.size // MARGIN] & (k == 0 or batch.is_timed))
         return waiting.where(~best.pays, best.totals), (own, waiting, best.cells, best.prices)
 
     mean, variance = (total / SETTLED for total in forecast.total(count + lead, SETTLED))
-    usual = costs(count, grid.demand(mean, variance), (lead * mean, lead * variance))[1]
+    usual, slope = period(count, grid.demand(mean, variance), 0 * grid.nodes)
+    usual = delayed(usual, slope, lead * mean, lead * variance) if lead else usual
     one, two = (first.l((k * grid.size * grid.cell)[:, None], states[0]) for k in (1, 2))
     usual += (
         (1 - decay) * (two - one).nan_to_num(0, 0, 0) * places(grid.size) / grid.size
