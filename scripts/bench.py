@@ -322,7 +322,6 @@ def steady() -> Iterator[Row]:
 def many_series() -> Iterator[Row]:
     for series, days, is_wide in (
         (7500, 730, False),
-        (15_000, 730, False),
         (30_000, 730, False),
         (30_000, 730, True),
         (30_490, 1941, True),
