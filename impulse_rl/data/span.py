@@ -66,6 +66,11 @@ def idle_ends(amounts: np.ndarray) -> tuple[int, int]:
     return opening, closing
 
 
+def is_before_launch(amounts: np.ndarray) -> np.ndarray:
+    """For each row and period."""
+    return np.arange(amounts.shape[1]) < idle_starts(amounts)[:, None]
+
+
 def idle_starts(amounts: np.ndarray) -> np.ndarray:
     """For each row: the place of its first move, if the zeros before it are too many for chance, and else 0.
 

@@ -8,7 +8,7 @@ import torch
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from impulse_rl.data.span import idle_starts
+from impulse_rl.data.span import is_before_launch
 from impulse_rl.forecast.law import Forecast
 from impulse_rl.forecast.season import ratio, seasonal_factors
 from impulse_rl.numerics import TINY
@@ -30,7 +30,7 @@ def follow(demand: np.ndarray, season: int, covers: np.ndarray, periods: int) ->
     """For the next `periods`. Errors are measured over each series' cover, the time that one order must provide for."""
     demand = np.maximum(demand[:, -max(MEMORY, MEMORY_SEASONS * season) :], 0)
     is_count = ~(demand > np.floor(demand)).any(1)
-    demand[np.arange(demand.shape[1]) < idle_starts(demand)[:, None]] = np.nan
+    demand[is_before_launch(demand)] = np.nan
     factors, sales = seasonal_factors(demand, season), np.nan_to_num(demand)
     exposure = ~np.isnan(demand) * factors[:, np.arange(-demand.shape[1], 0) % factors.shape[1]]
     sales = _without_freaks(sales, exposure)

@@ -28,17 +28,16 @@ class Forecaster:
         ours = follow(self.demand[:, :origin], self.season, self.covers, periods)
         if self.given is None:
             return ours
-        (mean, spread), usual = self.given_at(origin, periods), ours.mean.numpy()
+        (mean, spread), usual = self._latest(self.given, origin, periods), ours.mean.numpy()
         scale = ratio(np.nansum(mean, 0), (usual * ~np.isnan(mean)).sum(0), 1)
         mean = np.where(np.isnan(mean), scale * usual, mean)
         dispersion = ratio(ours.variance.sum(0).numpy(), usual.sum(0), 1)
         variance = np.where(np.isnan(spread), dispersion * mean, spread * np.minimum(spread, LUMPIEST * mean))
         return replace(ours, mean=torch.from_numpy(mean), variance=torch.from_numpy(variance))
 
-    def given_at(self, origin: int, periods: int) -> np.ndarray:
+    def _latest(self, given: GivenForecasts, origin: int, periods: int) -> np.ndarray:
         """The latest means and spreads in the user's file, or NaN: shape (2, periods, series)."""
-        table, given = np.full((2, periods, len(self.demand)), np.nan), self.given
-        if given is not None:
-            rows = np.flatnonzero((given.made <= origin) & (given.period >= origin) & (given.period < origin + periods))
-            table[:, given.period[rows] - origin, given.series[rows]] = given.mean[rows], given.spread[rows]
+        table = np.full((2, periods, len(self.demand)), np.nan)
+        rows = np.flatnonzero((given.made <= origin) & (given.period >= origin) & (given.period < origin + periods))
+        table[:, given.period[rows] - origin, given.series[rows]] = given.mean[rows], given.spread[rows]
         return table

@@ -64,11 +64,11 @@ def in_workers(
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
     """The results in order. It is for work on large arrays, during which Python lets other threads run."""
-    from joblib import cpu_count
-
     if len(items) == 1:
         yield work(items[0])
         return
+    from joblib import cpu_count
+
     pool = ThreadPoolExecutor(min(cpu_count(), MOST_THREADS))
     try:
         yield from pool.map(work, items)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from impulse_rl.data.moves import FEWEST_TESTING
-from impulse_rl.data.span import idle_starts
+from impulse_rl.data.span import is_before_launch
 from impulse_rl.errors import InputError
 from impulse_rl.experiment.following.preparation import Following
 from impulse_rl.forecast.season import ratio
@@ -90,7 +90,7 @@ def _replayed_demand(following: Following) -> np.ndarray:
 
 def _fitted_once(earlier: np.ndarray) -> torch.Tensor:
     """The mean and the variance of each series, from its launch on."""
-    is_used = ~np.isnan(earlier) & (np.arange(earlier.shape[1]) >= idle_starts(earlier)[:, None])
+    is_used = ~np.isnan(earlier) & ~is_before_launch(earlier)
     mean = ratio(earlier.sum(1, where=is_used), is_used.sum(1))
     variance = ratio(np.square(earlier - mean[:, None]).sum(1, where=is_used), is_used.sum(1))
     return torch.from_numpy(np.stack([mean, variance]))
