@@ -14,7 +14,7 @@ from impulse_rl.config.text import MAX_DATA_BYTES, digest, read_bytes
 from impulse_rl.data.calendar import periods_of
 from impulse_rl.data.cells import plain
 from impulse_rl.data.dates import dated_rows, find_date_column, holds_dates
-from impulse_rl.data.groups import labels_of
+from impulse_rl.data.groups import columns_as_in_data, labels_of
 from impulse_rl.data.layout import open_table
 from impulse_rl.data.numbers import read_numbers
 from impulse_rl.data.panel import Panel
@@ -102,8 +102,7 @@ def _called(table: Table, pattern: re.Pattern[str]) -> list[int]:
 
 
 def _group_columns(table: Table, keys: Sequence[str], made: list[int]) -> list[int]:
-    found = [k for key in keys if key for k in matching(table.header, key)[:1]]
-    if found and len(found) == len(keys):
+    if found := columns_as_in_data(table, keys):
         return found
     free = (k for k in range(len(table.header)) if k not in made and any(row[k].strip() for row in table.sample))
     return [*_called(table, GROUP), *(k for k in free if not (table.holds_numbers(k) or holds_dates(table, k)))][:1]

@@ -104,10 +104,15 @@ def all_groups(rows: Rows, data: DataSettings, remarks: Remarks) -> Iterator[Gro
             yield from (Group(" / ".join(filter(None, [label, name])), members, own) for name, own in places)
 
 
+def columns_as_in_data(table: Table, in_data: Sequence[str]) -> list[int]:
+    """Those that are called as the data's columns of groups, if the table has them all."""
+    found = [k for name in in_data if name for k in matching(table.header, name)[:1]]
+    return found if len(found) == len(in_data) else []
+
+
 def name_columns(table: Table, in_data: Sequence[str]) -> list[int]:
     """In a table with a row for each group: the columns called as in the data, or else the first that holds names."""
-    found = [k for name in in_data if name for k in matching(table.header, name)[:1]]
-    if found and len(found) == len(in_data):
+    if found := columns_as_in_data(table, in_data):
         return found
     worded = [k for k in range(len(table.header)) if not table.holds_numbers(k) and not holds_dates(table, k)]
     return [*matching(table.header, "group"), *worded, 0][:1]
