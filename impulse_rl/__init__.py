@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from impulse_rl.api import load, solve
+    from impulse_rl.api import load, make_env, make_vector_env, solve
 
-__all__ = ["load", "solve"]
+__all__ = ["load", "make_env", "make_vector_env", "solve"]
 
 
 def __getattr__(name: str) -> Any:

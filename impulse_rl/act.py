@@ -38,16 +38,16 @@ def act(
     if state is not None and pending and _numbers(pending) is None:
         raise InputError(f"--pending {' '.join(pending)}: with one state, give the amounts as numbers.")
     with loading_torch():  # only now, so that a refusal does not wait for it
-        from impulse_rl.api import load
         from impulse_rl.runs.advice import advice, solution_for
+        from impulse_rl.runs.finished import FinishedRun
 
-    solved = load(directory)
+    run = FinishedRun.read(directory)
     if state is not None:
-        print(advice(solution_for(solved, group), state, _numbers(pending or []), time))
+        print(advice(solution_for(run.solved(), group), state, _numbers(pending or []), time))
         return
     from impulse_rl.runs.advice_table import advice_table  # with pandas
 
-    rows = advice_table(directory, solved, words[0], (stocks or [], pending or []), time)
+    rows = advice_table(run, words[0], (stocks or [], pending or []), time)
     if out is None:
         sys.stdout.write(csv_text(rows))
     else:

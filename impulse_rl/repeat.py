@@ -18,15 +18,11 @@ def repeat(original: Path, directory: Path) -> None:
     settings = validate(old["settings"])
     with loading_torch():  # only now, so that a refusal does not wait for it
         from impulse_rl.experiment.dispatch import run_settings
-        from impulse_rl.experiment.preparation import sources_of
-        from impulse_rl.experiment.steps import run
         from impulse_rl.runs.directory import read_saved_history
 
     with logged(directory, alone=True) as log:
-        if history := read_saved_history(original, old):
-            summary = run(settings, sources_of(settings, history), directory).summary
-        else:
-            summary = run_settings(settings, directory, data_digest=old["data_digest"]).summary
+        history = read_saved_history(original, old)
+        summary = run_settings(settings, directory, data_digest=old["data_digest"], history=history).summary
         log.info("\n".join([*closing_lines(summary), f"  Files    {directory}"]))
         for name, version in old["versions"].items():
             if (current := summary["versions"].get(name)) != version:

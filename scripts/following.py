@@ -8,7 +8,7 @@ import pandas as pd
 
 import impulse_rl
 import synthetic
-from impulse_rl.runs.plans import Plans
+from impulse_rl.runs.finished import FinishedRun
 
 # Poisson demand of mean 5, h = 1, lost sales. (p, lead time): the optimum. Zipkin (2008) gives them to two decimals.
 LOST_SALES = {(4, 1): 4.040711, (4, 2): 4.395295, (4, 3): 4.598719, (4, 4): 4.73, (19, 2): 7.664417, (39, 4): 10.79}
@@ -102,7 +102,7 @@ def vn2_stretch(folder: str, end: int, directory: str) -> list[float]:
         impulse_rl.solve(
             model=shop(0.2, 0, 1, lead_time=VN2_LEAD), data=data, run_dir=(run := Path(directory, f"{week}"))
         )
-        plans, orders = Plans.read(run), np.zeros(len(stock))
+        plans, orders = FinishedRun.read(run).plans, np.zeros(len(stock))
         places = [k for k, name in enumerate(plans.briefs) if name in plans.rows]
         orders[places] = plans.advice([(row, stock[k], [due[k]]) for row, k in enumerate(places)], 0)["jump"]
         return orders

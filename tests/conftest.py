@@ -29,3 +29,8 @@ def quick_tuning(monkeypatch):
     monkeypatch.setattr("impulse_rl.solvers.td.on_policy.conclusion.ROUNDS", (10, 10))
     monkeypatch.setattr("impulse_rl.solvers.td.on_policy.conclusion.SEARCHED_ROUNDS", (4, 4))
     monkeypatch.setattr("impulse_rl.solvers.tuning.TRIAL_MOVES", 2**13)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("impulse_rl.experiment.work.draw", lambda directory: None)

@@ -26,10 +26,7 @@ SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
 ITEMS = {"dim": 3, "period": 1, "move": "-poisson(2 + 3 * i)", "charge": "closing", "r": 0, "l": 40}
 ITEMS |= {"f": "sum(max(x, -9 * x))", "directions": "up"}
 
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("impulse_rl.experiment.steps.draw", lambda directory: None)
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def test_two_items_are_near_the_optimum_and_come_back_from_anywhere(tmp_path):

@@ -197,6 +197,11 @@ class DataSettings(Section):
     season: Auto | Count = accepts("auto, or a whole number of periods, where 1 means none", default="auto")
 
     @property
+    def is_one_problem(self) -> bool:
+        """And not one for each series, or for each day's forecast."""
+        return self.groups != "each" and not self.follows
+
+    @property
     def follows(self) -> bool:
         """Whether the policy is planned on a forecast."""
         return self.forecast != "none"

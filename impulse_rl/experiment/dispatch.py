@@ -1,4 +1,4 @@
-"""Do what some settings ask for: one run, or one for each series of a fleet."""
+"""Do what some settings ask for: one run, one for each series of a fleet, or a plan on a forecast."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,10 +6,12 @@ from typing import Any
 
 from impulse_rl.config.combinations import check_combination
 from impulse_rl.config.schema import Settings
-from impulse_rl.experiment.preparation import gather_sources
-from impulse_rl.experiment.steps import run
-from impulse_rl.runs.fleet import Fleet
-from impulse_rl.runs.solution import Solution
+from impulse_rl.data.history import History
+from impulse_rl.experiment.preparation import gather_sources, sources_of
+from impulse_rl.experiment.steps import single_run
+from impulse_rl.experiment.work import Work, carry_out
+from impulse_rl.runs.finished import FinishedRun
+from impulse_rl.runs.training import Tracker
 from impulse_rl.scales.measure import measured_problem
 
 
@@ -20,23 +22,31 @@ def run_settings(
     simulator: Callable[..., Any] | None = None,
     noise_dim: int | None = None,
     data_digest: str | None = None,
-    kept: bool = True,
-) -> Solution | Fleet:
-    """A directory that will not be `kept` gets no pictures."""
+    history: History | None = None,
+    on_iteration: Tracker | None = None,
+    drawn: bool = True,
+) -> FinishedRun:
+    """The data file must have the `data_digest`, if that is given. A `history` takes the file's place."""
     check_combination(settings, black_box=simulator is not None)
-    if settings.data.follows:
-        from impulse_rl.experiment.following.steps import run_following  # with pandas and scipy
 
-        return run_following(settings, directory, data_digest, kept)
-    if settings.data.groups == "each":
-        from impulse_rl.experiment.fleet import run_fleet  # with pandas and joblib
+    def prepare() -> Work:
+        if settings.data.is_one_problem:
+            given = history and sources_of(settings, history)
+            sources = given or gather_sources(settings, simulator, noise_dim, data_digest)
+            return single_run(settings, sources, on_iteration)
+        if settings.data.follows:
+            from impulse_rl.experiment.following.steps import run_on_forecast  # with pandas and scipy
 
-        return run_fleet(settings, directory, data_digest, kept)
-    return run(settings, gather_sources(settings, simulator, noise_dim, data_digest), directory, kept)
+            return run_on_forecast(settings, data_digest)
+        from impulse_rl.experiment.fleet import fleet_run  # with pandas and joblib
+
+        return fleet_run(settings, data_digest)
+
+    return carry_out(prepare, directory, settings.threads, drawn)
 
 
 def check_problem(settings: Settings) -> None:
     """But not the machine, as another may run it. A fleet checks each series in its turn."""
     check_combination(settings)
-    if settings.data.groups != "each" and not settings.data.follows:
+    if settings.data.is_one_problem:
         measured_problem(gather_sources(settings), settings.evaluation.start)

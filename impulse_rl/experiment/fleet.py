@@ -1,11 +1,9 @@
 """`data.groups=each`: a policy for every series in a file, on all cores, and the backtest of them all."""
 
 import logging
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import joblib
 
@@ -18,14 +16,14 @@ from impulse_rl.data.series import Contents, read_file
 from impulse_rl.errors import Diverged, InputError
 from impulse_rl.experiment.evaluation import expected_cost
 from impulse_rl.experiment.preparation import Experiment, announce, prepare, sources_of
-from impulse_rl.experiment.steps import add_backtest, draw, summarize
+from impulse_rl.experiment.steps import add_backtest, summarize
 from impulse_rl.experiment.warnings import free_warnings
+from impulse_rl.experiment.work import Work
 from impulse_rl.policies.base import Policy
 from impulse_rl.policies.kinds import save_policy
-from impulse_rl.reports.summary import DataReport
-from impulse_rl.reports.text import reading_lines
-from impulse_rl.runs.directory import open_run
-from impulse_rl.runs.fleet import Fleet, GroupFiles, Record, conclude_fleet
+from impulse_rl.reports.summary import DataReport, Summary
+from impulse_rl.runs.directory import RunDirectory
+from impulse_rl.runs.fleet import GroupFiles, Record, conclude_fleet
 from impulse_rl.scales.growth import infinite_cost
 from impulse_rl.simulation.replay import replay
 from impulse_rl.solvers.learning import train_quietly
@@ -39,38 +37,34 @@ log = logging.getLogger("impulse_rl")
 LEARNED_PER_WORKER, SOLVED_PER_WORKER = 2, 20  # series: starting a process takes about as long as this many do
 
 
-def run_fleet(settings: Settings, directory: Path, data_digest: str | None, kept: bool) -> Fleet:
-    """Solve into `directory`. The series that an earlier start has solved are not solved again."""
-    started = time.perf_counter()
+def fleet_run(settings: Settings, data_digest: str | None) -> Work:
+    """The series that an earlier start has solved are not solved again."""
     with phase("Reading the data"):
         contents = read_file(settings.data, data_digest)
-        params = read_group_params(settings.data, settings.model, contents.origin)
-        series = _Series(settings, contents, params)
-    summary = announce(settings, series.report, series.contents.digest)
-    with open_run(directory, summary) as store:
-        log.info("\n".join(reading_lines(series.report)))
-        if store.finished and store.summary["versions"] != summary["versions"]:
-            names = store.checkpoint["solution"]["groups"]
-            if GroupFiles(directory, names).are_whole():
-                log.info("This run is already finished.")
-                return Fleet(store.summary, names, GroupFiles(directory, names).read)
-        files = GroupFiles(directory, series.names, summary["versions"])
+        series = _Series(settings, contents, read_group_params(settings.data, settings.model, contents.origin))
+    announced = announce(settings, series.report, contents.digest)
+
+    def files_of(store: RunDirectory) -> GroupFiles:
+        return GroupFiles(store.path, series.names, announced["versions"])
+
+    def is_whole(store: RunDirectory) -> bool:
+        if store.summary["versions"] != announced["versions"]:
+            return GroupFiles(store.path, store.checkpoint["solution"]["groups"]).are_whole()
+        return all(map(files_of(store).read_brief, series.names))
+
+    def answer(store: RunDirectory) -> Summary:
+        files = files_of(store)
         records = {name: record for name in series.names if (record := files.read_brief(name))}
-        if store.finished and len(records) == len(series.names):
-            log.info("This run is already finished.")
-        else:
-            if records:
-                log.info("Resuming after %d of %d series.", len(records), len(series.names))
-            with phase("Solving", lambda: len(records), len(series.names), "series"):
-                for record in _solve_all(series, [name for name in series.names if name not in records]):
-                    records[record.name] = files.write(record)
-                summary = conclude_fleet(directory, [records[name] for name in series.names], summary)
-            store.save(solution={"groups": series.names})
-            store.finish(summary, time.perf_counter() - started)
-        if not kept:  # the directory will go
-            return Fleet(store.summary, series.names, {name: files.read(name) for name in series.names}.__getitem__)
-        draw(directory)
-        return Fleet(store.summary, series.names, files.read)
+        if records:
+            log.info("Resuming after %d of %d series.", len(records), len(series.names))
+        with phase("Solving", lambda: len(records), len(series.names), "series"):
+            for record in _solve_all(series, [name for name in series.names if name not in records]):
+                records[record.name] = files.write(record)
+            summary = conclude_fleet(store.path, [records[name] for name in series.names], announced)
+        store.save(solution={"groups": series.names})
+        return summary
+
+    return Work(announced, answer, is_whole)
 
 
 class _Series:

@@ -1,9 +1,7 @@
 """One run from end to end: settings → problem → policy → price → backtest → run directory → picture."""
 
 import logging
-import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from impulse_rl.config.schema import Settings
@@ -19,14 +17,13 @@ from impulse_rl.experiment.warnings import (
     rule_warnings,
     solver_warnings,
 )
+from impulse_rl.experiment.work import Work
 from impulse_rl.policies.base import Policy
 from impulse_rl.policies.kinds import save_policy
 from impulse_rl.policies.table import TablePolicy
 from impulse_rl.problem.dynamics.base import Sources
 from impulse_rl.reports.summary import Summary
-from impulse_rl.reports.text import reading_lines
-from impulse_rl.runs.directory import RunDirectory, open_run
-from impulse_rl.runs.solution import Solution, restore
+from impulse_rl.runs.directory import RunDirectory
 from impulse_rl.runs.tables import (
     shown_states,
     write_backtest,
@@ -36,7 +33,7 @@ from impulse_rl.runs.tables import (
     write_series,
     write_values,
 )
-from impulse_rl.runs.training import SavedTraining
+from impulse_rl.runs.training import SavedTraining, Tracker
 from impulse_rl.scales.growth import infinite_cost
 from impulse_rl.simulation.backtest import Backtest, backtest
 from impulse_rl.simulation.levels import levels_over_time
@@ -44,37 +41,25 @@ from impulse_rl.solvers.base import Solver, Trainer
 from impulse_rl.solvers.fit import relative_errors
 from impulse_rl.solvers.result import Result
 from impulse_rl.solvers.rivals import gaussian_baseline, textbook_rules, tuned_rules
-from impulse_rl.system.machine import threads
 from impulse_rl.system.phases import phase
 
 log = logging.getLogger("impulse_rl")
 
 
-def run(settings: Settings, sources: Sources, directory: Path, drawn: bool = True) -> Solution:
-    """Solve into `directory`, resuming the run that is there or returning it if it is finished."""
-    started = time.perf_counter()
-    with threads(settings.threads):
-        with phase("Checking the problem"):
-            experiment = prepare(settings, sources)
-        with open_run(directory, experiment.summary) as store:
-            if sources.history is not None:
-                log.info("\n".join(reading_lines(sources.history.report)))
-            if store.finished:
-                log.info("This run is already finished.")
-            else:
-                if saved := store.checkpoint.get("training"):
-                    log.info("Resuming after outer iteration %d.", len(saved["scores"]) - 1)
-                with phase("Solving"):
-                    summary = _answer(experiment, store)
-                store.finish(summary, time.perf_counter() - started)
-            if drawn:
-                draw(directory)
-            python_l = settings.model.l if callable(settings.model.l) else None
-            return restore(store.checkpoint["solution"], store.summary, python_l)
+def single_run(settings: Settings, sources: Sources, on_iteration: Tracker | None = None) -> Work:
+    with phase("Checking the problem"):
+        experiment = prepare(settings, sources)
+
+    def answer(store: RunDirectory) -> Summary:
+        if saved := store.checkpoint.get("training"):
+            log.info("Resuming after outer iteration %d.", len(saved["scores"]) - 1)
+        with phase("Solving"):
+            return _steps(experiment, store, on_iteration)
+
+    return Work(experiment.summary, answer)
 
 
-def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
-    """The steps of a run. They write every file but the summary, which they return."""
+def _steps(experiment: Experiment, store: RunDirectory, on_iteration: Tracker | None) -> Summary:
     solver, problem, history = experiment.solver, experiment.solver.problem, experiment.history
     if history is not None:
         store.save_history(history)
@@ -88,8 +73,9 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
 
     # Solve: the exact solutions first, so that each iterate of a learner can be scored.
     references = References(solver)
-    training = SavedTraining(store, references.as_learned())
+    training = SavedTraining(store, references.as_learned(), on_iteration=on_iteration)
     result = solver.solve(training)
+    iterations = training.concluded(result.ending.history)
 
     # Judge.
     states = shown_states(solver.scales.range.states, problem.coordinates)
@@ -113,7 +99,7 @@ def _answer(experiment: Experiment, store: RunDirectory) -> Summary:
     # Keep.
     write_values(store.path, states, problem.coordinates, {"value": value, **exact})
     write_policy(store.path, result, problem.coordinates, solver.scales.range, experiment.paper_model and not history)
-    write_progress(store.path, training.scored(result.ending.history), outcome.trace)
+    write_progress(store.path, iterations, outcome.trace)
     store.save(solution=save_policy(result.policy))
     return summary
 
@@ -167,18 +153,6 @@ def _all_rivals(experiment: Experiment) -> dict[str, Policy]:
         **textbook_rules(solver),
         **({"your_band": band} if band else {}),
     }
-
-
-def draw(directory: Path) -> None:
-    if (directory / "overview.png").exists():
-        return
-    try:
-        with phase("Drawing"):
-            from impulse_rl.figures.overview import draw_overview
-
-            draw_overview(directory)
-    except Exception as error:  # the policy is worth more than its picture
-        log.warning("The results are saved, but could not be drawn: %s", str(error).partition("\n")[0] or repr(error))
 
 
 def _chosen(solver: Solver, result: Result) -> dict[str, Any]:

@@ -66,6 +66,10 @@ class Coordinates:
         """The user's x plus all that is on order. Of a jump, this is the jump as the user sees it."""
         return state[..., -self.dim :]
 
+    def pending(self, state: Tensor) -> Tensor:
+        """Before a decision, as `state` takes it."""
+        return state[..., self._places[: max(self.lead_periods, 1), :-1].T].diff()
+
     def due(self, state: Tensor) -> Tensor:
         """What arrives in the next period."""
         return state[..., self._places[1, :-1]] - self.own(state)

@@ -189,6 +189,11 @@ class Problem:
         return self.reduced or self
 
     @property
+    def simulated(self) -> "Problem":
+        """The form in which to step it. Without a period, pending jumps have no coordinates, and x is the position."""
+        return self if self.period else self.simplest
+
+    @property
     def line(self) -> "Problem | None":
         """The same problem on the line, if one number says all that a policy needs to know."""
         return self.simplest if self.dim == 1 and not self.simplest.lead_time else None

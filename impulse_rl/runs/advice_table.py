@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from impulse_rl.config.schema import DataSettings
@@ -19,6 +18,7 @@ from impulse_rl.reports.summary import (
 )
 from impulse_rl.reports.text import rounded
 from impulse_rl.runs.advice import caveat, check_bounds, jumps_from, solution_for
+from impulse_rl.runs.finished import FinishedRun
 from impulse_rl.runs.fleet import Fleet
 from impulse_rl.runs.solution import Solution, check_pending
 
@@ -26,11 +26,9 @@ Row = dict[str, Any]
 NOTHING_PENDING = "This takes nothing to be on order. If something is, name its columns with --pending."
 
 
-def advice_table(
-    directory: Path, solved: Solution | Fleet, path: str, columns: Sequence[list[str]], t: float | None
-) -> list[Row]:
+def advice_table(run: FinishedRun, path: str, columns: Sequence[list[str]], t: float | None) -> list[Row]:
     """A row that cannot be advised gets its reason, and spares the others."""
-    given = solved.summary["settings"]["data"]
+    solved, given = run.solved(), run.summary["settings"]["data"]
     keys = from_data(solved.summary, "group_columns", given.get("group_column"))
     data = DataSettings.model_validate(given | {"group_column": keys})
     if not isinstance(solved, Mapping) and solved.dim > 1:
@@ -38,7 +36,7 @@ def advice_table(
         return _joint_table(solved, names, read_states(path, data, names, *columns), path, t)
     states = read_states(path, data, list(solved) if isinstance(solved, Mapping) else [], *columns)
     if "forecast" in solved.summary:
-        return _planned_rows(directory, solved, states, t)
+        return _planned_rows(run, solved, states, t)
     return [_row(state, partial(_solved_cells, solved, t)) for state in states]
 
 
@@ -63,12 +61,10 @@ def _trimmed(pending: list[float] | None, needed: int | None) -> list[float] | N
 
 
 def _planned_rows(
-    directory: Path, solved: Solution | Fleet, states: Sequence[GroupState], t: float | None
+    run: FinishedRun, solved: Solution | Fleet, states: Sequence[GroupState], t: float | None
 ) -> list[Row]:
     """All rows are planned together, and tell what an order rests on."""
-    from impulse_rl.runs.plans import Plans  # with scipy
-
-    plans, asked = Plans.read(directory), list[tuple[int, float, list[float]]]()
+    plans, asked = run.plans, list[tuple[int, float, list[float]]]()
 
     def cells_of(state: GroupState) -> Row:
         name = state.group if isinstance(solved, Mapping) else next(iter(plans.rows))

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -14,9 +13,7 @@ from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.clock import SLACK
 from impulse_rl.reports.summary import Summary
 from impulse_rl.reports.text import rounded
-from impulse_rl.runs.directory import read_checkpoint
 from impulse_rl.runs.fleet import Fleet, Record
-from impulse_rl.runs.identity import read_summary
 from impulse_rl.runs.solution import Solution, check_time, restore
 from impulse_rl.solvers.rolling.decision import Outlook, decide, outlook
 from impulse_rl.solvers.rolling.extent import periods_needed
@@ -31,10 +28,6 @@ class Plans:
         self._state, self.summary = state, summary
         self.briefs: dict[str, Any] = json.loads(state["briefs"])  # by name
         self.rows = {name: row for row, name in enumerate(name for name, own in self.briefs.items() if "policy" in own)}
-
-    @classmethod
-    def read(cls, directory: Path) -> "Plans":
-        return cls(read_checkpoint(directory)["solution"], read_summary(directory))
 
     @staticmethod
     def state_of(batch: Batch, records: Sequence[Record]) -> State:
@@ -65,7 +58,7 @@ class Plans:
 
     def advice(self, asked: Sequence[tuple[int, float, list[float]]], t: float) -> dict[str, list[float]]:
         """For each row of the batch with its stock and its pending amounts: the order, and its `Outlook`."""
-        check_time(self.summary, torch.tensor(t))
+        check_time(self.summary, torch.tensor(t, dtype=torch.float64))
         if not asked:
             return {key: [] for key in ("jump", *Outlook._fields)}
         batch = self.batch[torch.tensor([row for row, _, _ in asked])]

@@ -78,7 +78,7 @@ def _placed(states: Tensor, coordinates: Coordinates) -> dict[str, Tensor]:
 
 
 def write_progress(directory: Path, history: list[dict[str, float]], trace: Tensor) -> None:
-    write_csv(directory / "history.csv", [{"iteration": n} | row for n, row in enumerate(history or [{}])])
+    write_csv(directory / "history.csv", history)
     _write(directory / "path.csv", {"time": trace[:, 0], "x": trace[:, 1:]})
 
 

@@ -58,8 +58,12 @@ class Range:
             return x
         return x.where(feasible.movable, self.visited.to(x)[random.integers(len(self.visited), len(x))])
 
+    def starts(self, start: Tensor | None, levels: Tensor, random: Random) -> Tensor:
+        """Of paths: the user's `start`, or else states all over the range."""
+        return self.at(levels, random) if start is None else start.repeat(len(levels), 1)
+
     def mean(self, function: Function, start: Tensor | None) -> float:
-        """Over the states from which policies are priced: the user's `start`, or else all over the range."""
+        """Over those starts."""
         x = self.states if start is None else start[None]
         if x.shape[1] > 1 or len(x) == 1:
             return float(function(x).mean())

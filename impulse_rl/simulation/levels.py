@@ -12,8 +12,8 @@ from impulse_rl.policies.timed import TimedPolicy
 from impulse_rl.problem.problem import Problem
 from impulse_rl.reports.summary import LEVELS, NO_LEVELS, LevelsAt
 from impulse_rl.scales.scales import Scales
+from impulse_rl.simulation.moves import EvenMoves, usual_step
 from impulse_rl.simulation.paths import Paths
-from impulse_rl.simulation.rollout import even_moves
 
 PATHS, SEEN_BY = 256, 0.02  # a level is shown at a time when this share of the paths made the jump
 MOST_PERIODS, CONTINUOUS_TIMES = 128, 24  # for which the jumps are gathered
@@ -33,10 +33,9 @@ def levels_over_time(problem: Problem, scales: Scales, policy: Policy) -> list[L
 @torch.inference_mode()
 def _usual_levels(problem: Problem, scales: Scales, policy: Policy) -> list[LevelsAt]:
     clock, coordinates = problem.clock, problem.coordinates
-    random, moves = Random(0, "levels"), even_moves(problem, scales)
+    random, moves = Random(0, "levels"), EvenMoves(problem, scales, usual_step(problem, scales))
     assert clock is not None
-    starts = scales.range.at(random.stratified(PATHS), random)
-    paths = Paths(problem, coordinates.state(starts if problem.start is None else problem.start.expand_as(starts)))
+    paths = Paths(problem, coordinates.state(scales.range.starts(problem.start, random.stratified(PATHS), random)))
     count = round(clock.length / moves.dt)
     skipped = count * clock.is_cycle  # in the second cycle, the start is forgotten
     steps = islice(paths.follow(policy.asked_every(moves.dt), moves, random), skipped, None)

@@ -7,10 +7,12 @@ import torch
 from torch import Tensor
 
 from impulse_rl.numerics.random import Random
+from impulse_rl.problem.clock import SLACK
 from impulse_rl.problem.problem import Move, Problem
 from impulse_rl.scales.scales import Scales
 
 BANK_NUMBERS, BANK_ROWS = 2**21, (2**14, 2**17)  # moves that are drawn once: in all, and the fewest and most rows
+LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy that is not watched: between interventions, and in a time 1 / r
 TICK_SHARE = 0.25  # of the time in which the drift pulls the state back
 
 
@@ -28,11 +30,13 @@ class EvenMoves(Moves):
 
     def __init__(self, problem: Problem, scales: Scales, dt: float) -> None:
         self._dynamics, self._dim = problem.dynamics, problem.dim
-        self._tick = float(self._dynamics.usable_dt(scales.center.new_tensor(min(dt, _longest_tick(problem, scales)))))
-        self.ticks = max(1, math.floor(dt / self._tick))
-        if problem.clock and not problem.period:  # whole steps fill it
-            steps = math.ceil(problem.clock.length / (self.ticks * self._tick))
-            self._tick = problem.clock.length / (self.ticks * steps)
+        if problem.period:
+            self.ticks, self._tick = max(1, math.floor(dt / problem.period)), problem.period
+        else:
+            if problem.clock:  # whole steps fill it
+                dt = problem.clock.length / math.ceil((1 - SLACK) * problem.clock.length / dt)
+            self.ticks = max(1, math.ceil(dt / _longest_tick(problem, scales)))
+            self._tick = dt / self.ticks
         self.dt = self.ticks * self._tick
 
     def move(self, x: Tensor, t: Tensor | None, random: Random) -> Move:
@@ -70,9 +74,14 @@ class ForkedMoves(EvenMoves):
         return self._with_noise(x, t, torch.stack([noise, -noise], 1).flatten(0, 1)[: self._branches])
 
 
+def usual_step(problem: Problem, scales: Scales) -> float:
+    """The time between two looks at a policy."""
+    return problem.period or 1 / (LOOKS * scales.rate + LOOKS_PER_DISCOUNT * (problem.r + problem.end_rate))
+
+
 def _longest_tick(problem: Problem, scales: Scales) -> float:
     """A longer step of Euler's would overshoot where the drift pulls the state back."""
-    if problem.period or problem.dynamics.steady:
+    if problem.dynamics.steady:
         return math.inf
     center, width = scales.center, scales.width
     x = problem.bounds.clamp(torch.cat([center[None], center + width.diag() / 2]))

@@ -30,11 +30,8 @@ class Pricer:
 
     def __init__(self, problem: Problem, scales: Scales, paths: int, seed: int, device: torch.device) -> None:
         self._problem, self._scales, self._random = problem, scales, Random(seed, "rollout", device=device)
-        if problem.start is None:
-            random = Random(seed, "starts")
-            self.starts = scales.range.at(random.stratified(2, paths // 2).T.flatten(), random)
-        else:
-            self.starts = problem.start.repeat(paths // 2 * 2, 1)
+        random = Random(seed, "starts")
+        self.starts = scales.range.starts(problem.start, random.stratified(2, paths // 2).T.flatten(), random)
 
     def roll_out(self, policy: Policy, name: str = "the policy") -> Outcome:
         return roll_out(self._problem, self._scales, policy, self.starts, self._random, name)

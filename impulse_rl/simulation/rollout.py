@@ -20,12 +20,11 @@ from impulse_rl.scales.scales import Scales, time_steps
 from impulse_rl.scales.stock import is_stock
 from impulse_rl.simulation.bridge import BridgeMoves
 from impulse_rl.simulation.counts import COSTS, Counts, counts_of
-from impulse_rl.simulation.moves import EvenMoves, Moves
+from impulse_rl.simulation.moves import EvenMoves, Moves, usual_step
 from impulse_rl.simulation.paths import Paths
 from impulse_rl.system.phases import phase
 
 Z95 = 1.96
-LOOKS, LOOKS_PER_DISCOUNT = 100, 50  # at a policy in several dimensions: between interventions, and in a time 1 / r
 BRIDGE_NODES = 257  # on the line, the time steps are tabulated between these
 TRACED = 4000  # points of the path that is shown
 FIRST_STEPS = 48  # in the first horizon
@@ -77,9 +76,7 @@ class Tally:
     """Paths under a policy, with their discounted costs so far and the trace of one of them."""
 
     def __init__(self, problem: Problem, scales: Scales, policy: Policy, starts: Tensor, device: torch.device) -> None:
-        self._is_stock, starts = is_stock(problem, scales), starts.to(device)
-        if not problem.period:  # pending jumps then have no coordinates, and the paths are those of the position
-            problem = problem.reduced or problem
+        self._is_stock, starts, problem = is_stock(problem, scales), starts.to(device), problem.simulated
         self.paths = Paths(problem, problem.coordinates.state(starts), torch.zeros_like(starts[:, 0]))
         self.legs, nought = _legs(problem, scales, policy, device), self.paths.time
         self.discounted = torch.stack([problem.with_overhead(lambda x: nought)(starts), nought])
@@ -202,15 +199,10 @@ def _pace(problem: Problem, scales: Scales, starts: Tensor) -> float:
 def _legs(problem: Problem, scales: Scales, policy: Policy, device: torch.device) -> list[Leg]:
     """One for all time, unless triggers are watched that change with it."""
     if problem.period or not isinstance(policy.at(0), IntervalPolicy):
-        return [Leg(math.inf, policy.to(device), even_moves(problem, scales))]
+        return [Leg(math.inf, policy.to(device), EvenMoves(problem, scales, usual_step(problem, scales)))]
     mesh, legs = build_mesh(scales, problem).nodes(BRIDGE_NODES), []
     for begin, end in pairwise(problem.clock.times(time_steps(problem, scales)) if problem.clock else [0, math.inf]):
         now, own = problem.at((begin + end) / 2), policy.at((begin + end) / 2)
         assert isinstance(own, IntervalPolicy)
         legs.append(Leg(end, own.to(device), BridgeMoves(now, scales, mesh, own, (end - begin) / 2, device)))
     return legs
-
-
-def even_moves(problem: Problem, scales: Scales) -> EvenMoves:
-    pace = LOOKS * scales.rate + LOOKS_PER_DISCOUNT * (problem.r + problem.end_rate)
-    return EvenMoves(problem, scales, problem.period or 1 / pace)

@@ -83,15 +83,14 @@ def phase(name: str, done: Callable[[], int] | None = None, total: int | None = 
 
 
 @contextmanager
-def showing_phases() -> Iterator[None]:
-    """For a command's own process, and only on a terminal."""
+def showing_phases(is_wanted: bool) -> Iterator[None]:
     ended = threading.Event()
 
     def watch() -> None:
         while not ended.wait(REFRESH):
             _status.refresh()
 
-    if sys.stderr.isatty():
+    if is_wanted:
         threading.Thread(target=watch, daemon=True).start()
     try:
         yield

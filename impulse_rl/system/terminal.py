@@ -28,7 +28,7 @@ def exit_code(command: Callable[[], object]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a header from the user's file may not suit the terminal
     try:
-        with showing_phases():
+        with showing_phases(sys.stderr.isatty()):
             command()
     except BrokenPipeError:  # the reader of our output has gone, as `head` does
         pass

@@ -2,57 +2,43 @@
 
 import logging
 import math
-import time
 from collections.abc import Iterator
-from pathlib import Path
 
 from impulse_rl.config.schema import Settings
 from impulse_rl.experiment.following.backtest import NoBacktest, Rolled, roll
 from impulse_rl.experiment.following.preparation import Brief, Following, prepare_following
 from impulse_rl.experiment.following.tables import shown_times, write_backtest, write_plan
 from impulse_rl.experiment.preparation import has_paper_model
-from impulse_rl.experiment.steps import draw
 from impulse_rl.experiment.warnings import LITTLE, LITTLE_MET, PAPER_COSTS
+from impulse_rl.experiment.work import Work
 from impulse_rl.problem.batch import Batch
 from impulse_rl.problem.bounds import DOWN
 from impulse_rl.reports.summary import BacktestReport, ForecastReport, Summary
-from impulse_rl.reports.text import reading_lines
-from impulse_rl.runs.directory import RunDirectory, open_run
-from impulse_rl.runs.fleet import Fleet, Record, conclude_fleet
+from impulse_rl.runs.directory import RunDirectory
+from impulse_rl.runs.fleet import Record, conclude_fleet
 from impulse_rl.runs.plans import Plans, with_brief
-from impulse_rl.runs.solution import Solution
 from impulse_rl.solvers.rolling.backtest import POLICIES
 from impulse_rl.solvers.rolling.decision import all_levels
 from impulse_rl.solvers.rolling.policy import described
-from impulse_rl.system.machine import threads
 from impulse_rl.system.phases import phase
 
 log = logging.getLogger("impulse_rl")
 
 
-def run_following(settings: Settings, directory: Path, data_digest: str | None, kept: bool) -> Solution | Fleet:
-    """Solve into `directory`, resuming the backtest that is there, or returning the run if it is finished."""
-    started = time.perf_counter()
-    with threads(settings.threads):
-        with phase("Reading the data"):
-            following = prepare_following(settings, data_digest)
-        with open_run(directory, following.summary) as store:
-            log.info("\n".join(reading_lines(following.report)))
-            if store.finished:
-                log.info("This run is already finished.")
-            else:
-                if saved := store.checkpoint.get("backtest"):
-                    log.info("Resuming after %d periods of the backtest.", saved["done"])
-                with phase("Planning"):
-                    summary = _answer(following, store)
-                store.finish(summary, time.perf_counter() - started)
-            if kept:
-                draw(directory)
-            return Plans(store.checkpoint["solution"], store.summary).solved()
+def run_on_forecast(settings: Settings, data_digest: str | None) -> Work:
+    with phase("Reading the data"):
+        following = prepare_following(settings, data_digest)
+
+    def answer(store: RunDirectory) -> Summary:
+        if saved := store.checkpoint.get("backtest"):
+            log.info("Resuming after %d periods of the backtest.", saved["done"])
+        with phase("Planning"):
+            return _steps(following, store)
+
+    return Work(following.summary, answer)
 
 
-def _answer(following: Following, store: RunDirectory) -> Summary:
-    """It writes every file but the summary, which it returns."""
+def _steps(following: Following, store: RunDirectory) -> Summary:
     settings, batch, panel = following.settings, following.batch, following.panel
     summary, times = following.summary.copy(), shown_times(panel.extended(following.ahead))
     rolled, warnings = None, [PAPER_COSTS] * has_paper_model(settings)
