@@ -29,4 +29,4 @@ figures: $(READY)
 	$(BIN)/python scripts/paper_figures.py $(ARGS)
 
 bench: $(READY)
-	$(BIN)/python scripts/bench.py $(ARGS)
+	$(BIN)/python -m benchmarks $(ARGS)

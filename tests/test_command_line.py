@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import paper_figures
+from benchmarks.problems.classical import CASES
 from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, problem_for, summary_of, with_startup
 from impulse_rl.figures.__main__ import draw
-from problems import CASES
 
 
 def run(tmp_path, overrides):

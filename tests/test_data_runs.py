@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import torch
 
-import studies
-import synthetic
+from benchmarks.data import ACCOUNT, against_dynamic_program
+from benchmarks.problems import synthetic
 from helpers import QUICK, ROOT, column, command, contents, levels, model, prepared, problem_for, summary_of
 from impulse_rl import solve
 from impulse_rl.experiment.data_warnings import data_warnings
@@ -23,7 +23,7 @@ def data(tmp_path, values, kind="flows"):
 
 @pytest.mark.parametrize("law", ["gaussian", "student", "skewed"])
 def test_against_a_dynamic_program(law, tmp_path):
-    learned, baseline = studies.against_dynamic_program(law, tmp_path)
+    learned, baseline = against_dynamic_program(law, tmp_path)
     assert learned < 0.1 and baseline > 2
 
 
@@ -32,7 +32,7 @@ def test_the_backtests_policy_never_sees_the_later_rows(tmp_path):
     for later in (flows[280:], 5 * flows[280:]):
         balance = np.concatenate([[0], flows[:280], later]).cumsum().round(2)
         found.append(
-            solve(QUICK, "paths.count=512", model_file=studies.ACCOUNT, data=data(tmp_path, balance, "levels")).summary
+            solve(QUICK, "paths.count=512", model_file=ACCOUNT, data=data(tmp_path, balance, "levels")).summary
         )
     tested = [summary["backtest"]["policies"]["learned"]["levels"] for summary in found]
     assert tested[0] == tested[1] and levels(found[0]) != levels(found[1])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import torch
 
-import accounts
+from benchmarks.problems import accounts
 from helpers import QUICK, QUICK_TUNING, command, model, solver_for, summary_of
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError

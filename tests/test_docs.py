@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-import bench
+from benchmarks.__main__ import SECTIONS
 from helpers import QUICK_TUNING, ROOT, command, manual_blocks, problem_for, run_manual_program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -89,7 +89,7 @@ def test_no_other_command_goes_unrun(page):
 
 def test_the_manual_and_the_benchmark_have_the_same_sections():
     named = re.findall(r"^Bench: (.*)", text_of(ROOT / "docs/benchmarks.md"), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", " ".join(named))) == set(bench.SECTIONS)
+    assert set(re.findall(r"`(\w+)`", " ".join(named))) == set(SECTIONS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

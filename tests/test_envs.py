@@ -12,10 +12,10 @@ from gymnasium.utils.env_checker import check_env
 from scipy import stats
 
 import impulse_rl
+from benchmarks.problems.classical import stock
 from helpers import COARSE, QUICK, ROOT, model
 from impulse_rl.errors import InputError
 from impulse_rl.system.phases import REFRESH
-from problems import stock
 
 PRESETS = sorted(path.stem for path in (ROOT / "conf/model").glob("*.yaml"))
 SALES = (f"data.path={ROOT / 'examples/sales.csv'}", "data.kind=demand", "model=shop")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks.problems.classical import CASES
 from helpers import (
     CLASSICAL,
     QUICK,
@@ -22,7 +23,6 @@ from impulse_rl.scales.mesh import build_mesh
 from impulse_rl.solvers.exact.chain import discretize
 from impulse_rl.solvers.exact.qvi import solve_qvi
 from impulse_rl.solvers.exact.radial import is_radial, solve_radial
-from problems import CASES
 
 
 @pytest.mark.parametrize(("setting", "values"), RANDOMIZED.items())

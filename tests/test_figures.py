@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from impulse_rl.figures.canvas import date_axis, thin_ticks
+from impulse_rl.figures.canvas import thin_ticks, time_axis
 from impulse_rl.figures.curves import legend
 
 
@@ -20,7 +20,7 @@ def test_long_tick_labels_do_not_touch():
 @pytest.mark.filterwarnings("error")
 def test_every_span_of_dates_has_ticks():
     axes = Figure().add_subplot()
-    date_axis(axes)
+    time_axis(axes, {"date": np.array(["2000-01-01"])})
     for hours in np.geomspace(1, 1e6, 200).astype(int):
         axes.set_xlim(np.datetime64("2000-01-01T00") + np.array([0, hours]))
         assert len(axes.get_xticks()) > 1

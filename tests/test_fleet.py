@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import QUICK, command, contents, levels, prepared, summary_of
 from impulse_rl import load, solve
 from impulse_rl.config.compose import settings_from

@@ -9,8 +9,8 @@ import torch
 from scipy import stats
 
 import impulse_rl
-import synthetic
-from following import LOST_SALES, known_law, lost_sales_cost, shop
+from benchmarks.problems import synthetic
+from benchmarks.problems.forecasts import LOST_SALES, known_law, lost_sales_cost, shop
 from helpers import command, summary_of
 from impulse_rl.experiment.following import backtest
 from impulse_rl.forecast.following import follow

@@ -15,7 +15,7 @@ import torch
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import COARSE, QUICK, ROOT, command, with_startup
 from impulse_rl import load, solve
 from impulse_rl.experiment import fleet

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import QUICK, command, prepared, problem_for
 from impulse_rl import solve
 from impulse_rl.errors import InputError

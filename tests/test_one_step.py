@@ -8,6 +8,7 @@ import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from benchmarks.problems.synthetic import write_flows
 from helpers import prepared
 from impulse_rl.numerics.random import Random
 from impulse_rl.policies.actor import Decision
@@ -19,7 +20,6 @@ from impulse_rl.simulation.rollout import Leg, Tally
 from impulse_rl.solvers.td.on_policy.paths import OwnPaths
 from impulse_rl.solvers.td.plan import OnPolicyPlan
 from impulse_rl.solvers.tuning import TunedRules
-from synthetic import write_flows
 
 ROWS, START, TRIGGER, TARGET = 40, 12.0, 9, 24
 MIXES = st.fixed_dictionaries(

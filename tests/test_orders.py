@@ -11,8 +11,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import beyond_grids
-import orders
+from benchmarks.problems import beyond_grids, orders
 from helpers import QUICK, column, command, model, prepared, problem_for, solver_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError

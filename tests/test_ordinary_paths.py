@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import ACCOUNT, QUICK, model
 from impulse_rl import solve
 from impulse_rl.numerics.atoms import Atoms

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-import beyond_grids
-import replenishment
+from benchmarks.problems import beyond_grids, replenishment
 from helpers import QUICK, contents, model, prepared, problem_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError

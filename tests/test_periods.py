@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-import synthetic
+from benchmarks.problems import synthetic
+from benchmarks.problems.classical import MORE_CASES, STOCKS, stock
+from benchmarks.problems.mixtures import random_mixture
 from helpers import QUICK, command, levels, model
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
-from mixtures import random_mixture
-from problems import MORE_CASES, STOCKS, stock
 
 SHOP = STOCKS["Poisson 10"][0]
 LOST = stock("poisson(10)", 1, 12, 50, lost=True)

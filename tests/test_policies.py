@@ -7,14 +7,14 @@ import pytest
 import torch
 from scipy.special import ndtr
 
-import discrete
+from benchmarks.problems import discrete
+from benchmarks.problems.classical import CASES, linear, random_problem
 from helpers import CLASSICAL, QUICK, levels, model, run_manual_program, solver_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError
 from impulse_rl.simulation.pricing import Pricer
 from impulse_rl.solvers.exact.references import yardstick
 from impulse_rl.solvers.learning import train_quietly
-from problems import CASES, linear, random_problem
 
 HARD = {
     "reward": model("-0.1 * x", "0.2 * x", 0.05, "-sqrt(x)", "0.5 + xi", directions="up", lower_bound=0),

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import yaml
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import ACCOUNT, COARSE, QUICK, ROOT, command, contents, levels, summary_of, write_config
 from impulse_rl import solve
 

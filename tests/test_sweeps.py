@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-import synthetic
+from benchmarks.problems import synthetic
 from helpers import ACCOUNT, CLASSICAL, COARSE, QUICK, command, contents, summary_of, with_startup, write_config
 from impulse_rl.figures.__main__ import draw
 

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 import torch
 
-import orders
-import timed
+from benchmarks.problems import orders, timed
 from helpers import CLASSICAL, QUICK, RANDOMIZED, STATES, command, levels, model, problem_for, solver_for
 from impulse_rl import load, solve
 from impulse_rl.errors import InputError

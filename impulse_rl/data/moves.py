@@ -44,7 +44,7 @@ def history_of(group: str, reading: Reading, data: DataSettings, contents: Conte
     skipped = int(not data.adds)  # the first level of a path ends no move
     paths = [part for part in series if len(part) > skipped]
     count = sum(len(path) - skipped for path in paths)
-    name = f"{data.path}: " + (f"group {group!r}" if group else f"column {reading.column!r}")
+    name = series_name(group, reading, data)
     if count < fewest:
         enough = count >= SOLVERS["qvi"].fewest_moves and data.kind != "paths" and data.groups != "joint"
         raise InputError(
@@ -60,9 +60,11 @@ def history_of(group: str, reading: Reading, data: DataSettings, contents: Conte
     path_of = np.repeat(np.arange(len(paths)), [len(path) - skipped for path in paths])
     is_dated = isinstance(paths[0].index, pd.DatetimeIndex)
     dates = np.concatenate([path.index.to_numpy()[skipped:] for path in paths]) if is_dated else None
-    _check_moves(moves, name, data)
-    testing = max(round(count * data.holdout), FEWEST_TESTING) if data.holdout else 0
-    order, split = _later_last(dates if len(paths) > 1 else None, count, testing, fewest)
+    check_moves(moves, name, data)
+    if _is_constant(moves):
+        what = "is constant" if data.adds or not moves.any() else "changes by a constant amount"
+        raise InputError(f"{name} {what}, so there is nothing to learn. Check data.column.")
+    order, split = _later_last(dates if len(paths) > 1 else None, count, held_out(count, data), fewest)
     if split < fewest or _is_constant(moves[order[:split]]):
         remarks.notes.append(f"no backtest, as the earlier rows are too {'few' if split < fewest else 'alike'}")
         order, split = np.arange(count), count
@@ -114,14 +116,20 @@ def _is_constant(moves: np.ndarray) -> bool:
     return bool(moves.std(axis=0).max() <= CONSTANT * np.abs(moves).max())
 
 
-def _check_moves(moves: np.ndarray, name: str, data: DataSettings) -> None:
+def series_name(group: str, reading: Reading, data: DataSettings) -> str:
+    return f"{data.path}: " + (f"group {group!r}" if group else f"column {reading.column!r}")
+
+
+def held_out(count: int, data: DataSettings) -> int:
+    """How many of so many periods the backtest takes."""
+    return max(round(count * data.holdout), FEWEST_TESTING) if data.holdout else 0
+
+
+def check_moves(moves: np.ndarray, name: str, data: DataSettings) -> None:
     if not np.abs(moves).max() < LARGEST:
         raise InputError(f"{name} holds a number beyond {LARGEST:g}. Correct it, or change the unit.")
-    if _is_constant(moves):
-        what = "is constant" if data.adds or not moves.any() else "changes by a constant amount"
-        raise InputError(f"{name} {what}, so there is nothing to learn. Check data.column.")
     if data.kind == "demand" and moves.mean() > 0:
         raise InputError(
-            f"{name} is negative on average, but data.kind=demand takes what leaves as a positive number. Use "
-            "data.kind=flows."
+            f"{name} is negative on average, but data.kind=demand takes what leaves as a positive number. "
+            + ("Change its sign." if data.follows else "Use data.kind=flows.")
         )

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from impulse_rl.config.schema import DataSettings
 from impulse_rl.data import calendar
 from impulse_rl.data.series import Reading
-from impulse_rl.errors import InputError
+from impulse_rl.data.together import are_times, only_series
 
 LONGEST_PERIOD = 31  # days, of a calendar
 
@@ -20,21 +19,19 @@ class Panel:
     calendar: str | None
 
     @classmethod
-    def of(cls, readings: list[Reading], data: DataSettings) -> "Panel":
+    def of(cls, readings: dict[str, Reading]) -> "Panel":
         """Series that cannot be matched by their times are taken to end together."""
-        if any(len(reading.series) > 1 for reading in readings):
-            raise InputError("data.forecast cannot go with data.path_column. Name that column in data.group_column.")
-        series = {k: reading.series[0] for k, reading in enumerate(readings) if reading.series}
-        indexes, name = list({id(part.index): part.index for part in series.values()}.values()), readings[0].calendar
-        is_matched = indexes and name != "rows" and all(index.is_unique for index in indexes)
-        if is_matched := is_matched and (indexes[0].dtype.kind == "M" or indexes[-1].isin(indexes[0]).any()):
+        series, name = only_series(readings, "data.forecast"), next(iter(readings.values())).calendar
+        indexes = list({id(part.index): part.index for part in series.values()}.values())
+        is_matched = indexes and name != "rows" and all(index.is_unique for index in indexes) and are_times(indexes)
+        if is_matched:
             times = np.unique(np.concatenate([index.to_numpy() for index in indexes]))
             times = calendar.every_period(times[0], times[-1], name).astype(times.dtype) if name else times
         else:
             longest = max(indexes, key=len, default=pd.RangeIndex(0))
             times = longest.to_numpy() if longest.dtype.kind == "M" else np.arange(len(longest))
         demand = np.full((len(readings), len(times)), np.nan)
-        for k, part in series.items():
+        for k, part in ((k, series[group]) for k, group in enumerate(readings) if group in series):
             places = (
                 np.searchsorted(times, part.index) if is_matched and len(part) < len(times) else slice(-len(part), None)
             )

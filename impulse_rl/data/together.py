@@ -46,6 +46,18 @@ def side_by_side(contents: Contents, data: DataSettings) -> Reading:
     return Reading(contents.column, [frame], readings[0].calendar, remarks, fault)
 
 
+def only_series(readings: dict[str, Reading], setting: str) -> dict[str, pd.Series]:
+    """Of each group that has one. The `setting` is what needs them side by side."""
+    if any(len(reading.series) > 1 for reading in readings.values()):
+        raise InputError(f"{setting} cannot go with data.path_column. Leave it out, or name it in data.group_column.")
+    return {name: reading.series[0] for name, reading in readings.items() if reading.series}
+
+
+def are_times(indexes: list[pd.Index]) -> bool:
+    """Whether series can be matched by these, which they cannot by their lines in the file."""
+    return indexes[0].dtype.kind == "M" or bool(indexes[-1].isin(indexes[0]).any())
+
+
 def _where_all_known(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     if unknown := int(frame.isna().any(axis=1).sum()):
         remarks.notes.append(f"left out {unknown:,} of the periods, in which some group is unknown")
@@ -54,17 +66,15 @@ def _where_all_known(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
 
 def _aligned(contents: Contents, data: DataSettings) -> pd.DataFrame:
     """A column for each group, with 0 where it has no row of amounts, and NaN where it has no level."""
-    setting, readings = f"data.groups={data.groups}", contents.groups.values()
-    if any(len(reading.series) > 1 for reading in readings):
-        raise InputError(f"{setting} cannot go with data.path_column. Leave one of them out.")
-    series = {name: reading.series[0] for name, reading in contents.groups.items() if reading.series}
+    setting = f"data.groups={data.groups}"
+    series = only_series(contents.groups, setting)
     if data.groups == "joint" and (empty := [name for name in contents.groups if name not in series]):
         raise InputError(f"{data.path}: group {empty[0]!r} has no numbers. Take it out of the file, or of data.column.")
     parts = list(series.values()) or [pd.Series([], dtype=float)]
     if any(part.index.has_duplicates for part in parts):
         raise InputError(f"{setting} needs one row a date for each group. Set data.calendar=days.")
-    if not (isinstance(parts[0].index, pd.DatetimeIndex) or parts[-1].index.isin(parts[0].index).any()):
-        parts = [part.reset_index(drop=True) for part in parts]  # they are indexed by line
+    if not are_times([part.index for part in parts]):
+        parts = [part.reset_index(drop=True) for part in parts]
     frame = pd.concat(parts, axis=1, keys=list(series) or None, sort=True)
     if not data.adds:
         return frame

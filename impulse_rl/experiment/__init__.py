@@ -1,1 +1,1 @@
-"""From settings to a run directory. `steps.py` has the steps of a run in order, and is the place to start."""
+"""From settings to a run directory. `dispatch.py` chooses the kind of run, and `steps.py` has the steps of one."""

@@ -8,7 +8,7 @@ from impulse_rl.errors import InputError
 from impulse_rl.experiment.preparation import Experiment
 from impulse_rl.numerics import Function
 from impulse_rl.policies.base import Policy
-from impulse_rl.policies.intervals import IntervalPolicy, band_policy
+from impulse_rl.policies.intervals import band_policy
 from impulse_rl.policies.rules import RULE_NAMES, Rule
 from impulse_rl.problem.bounds import DOWN, UP
 from impulse_rl.problem.problem import Problem
@@ -19,7 +19,6 @@ from impulse_rl.solvers.backward import LineAnswer
 from impulse_rl.solvers.base import Solver
 from impulse_rl.solvers.exact.product.answer import GridAnswer, quick_answer
 from impulse_rl.solvers.exact.references import exact_fits, yardstick
-from impulse_rl.solvers.exact.steppers import policy_cost
 from impulse_rl.solvers.grids import GridQvi
 from impulse_rl.solvers.result import Result
 from impulse_rl.solvers.rivals import tuned_rules
@@ -72,15 +71,13 @@ class References:
         return _mean_cost(self._solver, lambda x: value(x).abs() if absolute else value(x))
 
     def add_exact_cost(self, price: Price, policy: Policy) -> None:
-        if self._yardstick is not None and isinstance(policy, IntervalPolicy):
-            price["exact_cost"] = self._yardstick.policy_cost(policy)
-        elif isinstance(self._answer, LineAnswer):
-            price["exact_cost"] = policy_cost(self._answer, policy)
-        elif self._answer is not None and self._answer.has_every_state:
-            price["exact_cost"] = self._answer.policy_cost(policy)
-        if "exact_cost" in price and (optimum := self.optimum()) is not None:
+        exact = self._yardstick or self._answer
+        if exact is None or (cost := exact.policy_cost(policy)) is None:
+            return
+        price["exact_cost"] = cost
+        if (optimum := self.optimum()) is not None:
             size = max(self.optimum(absolute=True) or 0, NO_COST * self._solver.problem.money)
-            price["percent_above_optimum"] = 100 * (price["exact_cost"] - optimum) / size
+            price["percent_above_optimum"] = 100 * (cost - optimum) / size
 
 
 def _of_states(value: Function, problem: Problem) -> Function:

@@ -1,57 +1,68 @@
-"""backtest.png: the policy on the held-out rows, and how the others compare."""
+"""The policy on the held-out rows, and how the others compare: backtest.png, and panels of other pictures."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from impulse_rl.figures.canvas import COLORS, RED, Run, date_axis, draw_band, figure, literal
+from impulse_rl.figures.canvas import COLORS, RED, Run, draw_band, figure, legend_above, literal, time_axis
 from impulse_rl.reports.summary import from_data
 from impulse_rl.reports.text import number
 
+OFF_THE_SCALE = 3  # times the policy's cost: doing nothing can cost so much more that the others would merge into one
+
 
 def draw_backtest(run: Run) -> None:
-    table, results = run.table("backtest"), run.summary["backtest"]["policies"]
-    (own, *rivals), dated = results, "date" in table
-    when = table["date"].astype("datetime64[s]") if dated else table["row"]
     with figure((12, 6.5), run.path / "backtest.png", dpi=110) as drawing:
         drawing.suptitle(run.summary["backtest"]["verdict"])
-        panels = drawing.subplot_mosaic([["path", "path"], ["cost", "extra"]])
-        path, cost, extra = panels.values()
-        jumps = run.coordinates(table, f"{own}_jump")
-        for k, (label, states) in enumerate(run.coordinates(table, f"{own}_state").items()):
-            acts = jumps[label] != 0
-            path.plot(when, states, linewidth=0.8, label=label)
-            path.plot(when[acts], states[acts], ".", color=RED, markersize=4, label=None if k else "intervention")
-        path.set(title=f"Under the {own} policy of the earlier rows", ylabel=_state_name(run))
-        draw_band(path, results[own]["levels"])
-        if path.get_legend() is None:
-            path.margins(y=0.15)
-            path.legend(loc="upper right", ncols=4, borderpad=0)
-        for name, color in zip(results, COLORS, strict=False):
-            cost.plot(when, table[f"{name}_cost"], color=color, label=results[name]["name"])
-        # Doing nothing can cost so much that the others would merge into one line.
-        contenders = [
-            name for name in results if results[name]["cost"] <= results[own]["cost"] + 3 * abs(results[own]["cost"])
-        ]
-        shown = np.concatenate([table[f"{name}_cost"] for name in contenders])
-        cost.set_ylim(min(shown.min(), 0), max(1.15 * shown.max(), 1e-300))
-        cost.set(title="Cumulative cost", ylabel="cost")
-        cost.legend(loc="best")
-        for axes in (path, cost):
-            axes.set_xlabel("date" if dated else "row")
-            if dated:
-                date_axis(axes)
-        for k, (name, color) in enumerate(zip(rivals, COLORS[1:], strict=False)):
-            if name in contenders:
-                extra.plot(results[name]["extra_cost_interval"], [k, k], color=color)
-                extra.plot(results[name]["extra_cost"], k, "o", color=color)
-            else:
-                text = f"{number(results[name]['extra_cost'], sign='+')}, off the scale →"
-                extra.text(1, k, text, color=color, ha="right", va="center", transform=extra.get_yaxis_transform())
-        extra.axvline(0, color="black", linewidth=0.8)
-        extra.set_yticks(range(len(rivals)), [results[name]["name"] for name in rivals])
-        extra.margins(x=0.08)
-        extra.set(
-            title=f"Extra cost over the {own} policy, with 95% intervals", xlabel="cost", ylim=(len(rivals) - 0.5, -0.5)
-        )
+        panels = drawing.subplot_mosaic([["states", "states"], ["costs", "extra"]])
+        for draw, axes in zip((draw_states, draw_costs, _extra_costs), panels.values(), strict=True):
+            draw(axes, run)
+
+
+def draw_states(axes: Axes, run: Run) -> None:
+    table, (own, result) = run.table("backtest"), next(iter(run.summary["backtest"]["policies"].items()))
+    when, jumps = time_axis(axes, table), run.coordinates(table, f"{own}_jump")
+    for k, (label, states) in enumerate(run.coordinates(table, f"{own}_state").items()):
+        acts = jumps[label] != 0
+        axes.plot(when, states, linewidth=0.8, label=label)
+        axes.plot(when[acts], states[acts], ".", color=RED, markersize=4, label=None if k else "intervention")
+    axes.set(title=f"Under the {own} policy of the earlier rows", ylabel=_state_name(run))
+    draw_band(axes, result["levels"])
+    if axes.get_legend() is None:
+        legend_above(axes)
+
+
+def draw_costs(axes: Axes, run: Run) -> None:
+    table = run.table("backtest")
+    when = time_axis(axes, table)
+    for (key, result), color in zip(run.summary["backtest"]["policies"].items(), COLORS, strict=False):
+        axes.plot(when, table[f"{key}_cost"], color=color, label=result["name"])
+    shown = np.concatenate([table[f"{key}_cost"] for key in _contenders(run)])
+    axes.set_ylim(min(shown.min(), 0), max(1.15 * shown.max(), 1e-300))
+    axes.set(title="Cumulative cost" + " of the fleet" * ("fleet" in run.summary), ylabel="cost")
+    axes.legend()
+
+
+def _extra_costs(axes: Axes, run: Run) -> None:
+    (own, _), *rivals = run.summary["backtest"]["policies"].items()
+    for k, ((key, result), color) in enumerate(zip(rivals, COLORS[1:], strict=False)):
+        if key in _contenders(run):
+            axes.plot(result["extra_cost_interval"], [k, k], color=color)
+            axes.plot(result["extra_cost"], k, "o", color=color)
+        else:
+            text = f"{number(result['extra_cost'], sign='+')}, off the scale →"
+            axes.text(1, k, text, color=color, ha="right", va="center", transform=axes.get_yaxis_transform())
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(range(len(rivals)), [result["name"] for _, result in rivals])
+    axes.margins(x=0.08)
+    axes.set(
+        title=f"Extra cost over the {own} policy, with 95% intervals", xlabel="cost", ylim=(len(rivals) - 0.5, -0.5)
+    )
+
+
+def _contenders(run: Run) -> list[str]:
+    costs = {key: result["cost"] for key, result in run.summary["backtest"]["policies"].items()}
+    own = next(iter(costs.values()))
+    return [key for key, cost in costs.items() if cost <= own + OFF_THE_SCALE * abs(own)]
 
 
 def _state_name(run: Run) -> str:

@@ -114,15 +114,25 @@ def draw_band(axes: Axes, levels: Sequence[float | None]) -> None:
     if lines:
         for kind, line in lines.items():
             line.set_label(kind)
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
-        axes.legend(loc="upper right", ncols=3, borderpad=0)
+        legend_above(axes)
 
 
-def date_axis(axes: Axes) -> None:
-    """With a wider gap between these limits, the locator finds a step for every span."""
-    axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=6))
+def time_axis(axes: Axes, table: dict[str, np.ndarray], otherwise: str = "row") -> np.ndarray:
+    """Where the table's rows go along the x axis: at their dates, or else at the column `otherwise`."""
+    if "date" not in table:
+        axes.set_xlabel(otherwise)
+        return table[otherwise]
+    axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=6))  # far apart, so that any span fits
     axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    return table["date"].astype("datetime64[s]")
+
+
+def legend_above(axes: Axes, low: float | None = None) -> None:
+    """In a strip of its own. The y axis is made to start at `low`."""
+    bottom, high = axes.get_ylim()
+    low = bottom if low is None else low
+    axes.set_ylim(low, high + 0.15 * (high - low))
+    axes.legend(loc="upper right", ncols=4, borderpad=0)
 
 
 def thin_ticks(axes: Axes) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from impulse_rl.figures.canvas import BLUE, COLORS, RED, Run, figure, literal
+from impulse_rl.figures.backtest import draw_costs
+from impulse_rl.figures.canvas import BLUE, RED, Run, figure, literal
 
 NAMED = 25  # groups: with more, the bars have no room for names
 LONGEST_NAME = 24
@@ -29,15 +30,6 @@ def draw_fleet(run: Run) -> None:
         draw_savings(panels[1], table, names[1])
         if has_service:
             _service(panels[2], table, names)
-
-
-def draw_costs(axes: Axes, run: Run) -> None:
-    totals = run.table("backtest")
-    for (key, result), color in zip(run.summary["backtest"]["policies"].items(), COLORS, strict=False):
-        axes.plot(totals["row"], totals[f"{key}_cost"], color=color, label=result["name"])
-    whose = " of the fleet" if "fleet" in run.summary else ""
-    axes.set(title=f"Cumulative cost{whose}", xlabel="period of the backtest", ylabel="cost")
-    axes.legend()
 
 
 def draw_savings(axes: Axes, table: dict[str, np.ndarray], rival: str) -> None:

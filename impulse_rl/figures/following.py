@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from impulse_rl.figures.canvas import BLUE, COLORS, GREEN, RED, Run, date_axis, figure, literal
-from impulse_rl.figures.fleet import LONGEST_NAME, POLICY_TEXT, draw_costs, draw_savings
+from impulse_rl.figures.backtest import draw_costs, draw_states
+from impulse_rl.figures.canvas import BLUE, COLORS, GREEN, RED, Run, figure, legend_above, literal, time_axis
+from impulse_rl.figures.fleet import LONGEST_NAME, POLICY_TEXT, draw_savings
 from impulse_rl.reports.summary import from_data, lead_periods
 
 PAST = 3  # times as many periods of the past are shown as of the future, or two seasons if that is more
@@ -32,31 +33,23 @@ def draw_following(run: Run) -> None:
             PANELS[key](axes, run)
 
 
-def _when(axes: Axes, table: dict[str, np.ndarray], otherwise: str) -> np.ndarray:
-    if "date" not in table:
-        axes.set_xlabel(otherwise)
-        return table[otherwise]
-    date_axis(axes)
-    return table["date"].astype("datetime64[s]")
-
-
 def _demand(axes: Axes, run: Run) -> None:
     forecast = run.summary["forecast"]
     shown = forecast["periods"] + max(PAST * forecast["periods"], 2 * forecast["season"])
     table = {key: column[-shown:] for key, column in run.table("plan").items()}
-    when = _when(axes, table, "t")
+    when = time_axis(axes, table, "t")
     axes.plot(when, table["demand"], ".-", color="dimgray", linewidth=0.8, markersize=3, label="history")
     axes.plot(when, table["forecast"], color=BLUE, label="forecast")
     if "low" in table:
         axes.fill_between(when, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0, label="80% band")
     axes.set(title="Demand of all series" if "fleet" in run.summary else "Demand", ylabel="demand in a period")
-    _legend_above(axes, 0)
+    legend_above(axes, 0)
 
 
 def _plan(axes: Axes, run: Run) -> None:
     table = run.table("plan")
     table = {key: column[table["t"] >= 0] for key, column in table.items()}
-    when = _when(axes, table, "t")
+    when = time_axis(axes, table, "t")
     axes.plot(when, table["lower_target"], "o-", color=GREEN, markersize=3, label="raise it to")
     axes.plot(when, table["lower_trigger"], "v-", color=RED, markersize=3, label="if the stock is at or below")
     if np.isnan(table["lower_trigger"]).all():
@@ -64,16 +57,7 @@ def _plan(axes: Axes, run: Run) -> None:
         axes.set_xlim(when[0], when[-1])
     has_lead = any(lead_periods(run.summary) or ())
     axes.set(title="The plan, with nothing on order" if has_lead else "The plan", ylabel="stock")
-    _legend_above(axes, min(0, axes.get_ylim()[0]))
-
-
-def _stock(axes: Axes, run: Run) -> None:
-    table = run.table("backtest")
-    when, acts = _when(axes, table, "row"), table["planned_jump"] > 0
-    axes.plot(when, table["planned_state"], linewidth=0.8, label="stock")
-    axes.plot(when[acts], table["planned_state"][acts], ".", color=RED, markersize=4, label="order")
-    axes.set(title="In the backtest", ylabel="stock before the decision")
-    _legend_above(axes, axes.get_ylim()[0])
+    legend_above(axes, min(0, axes.get_ylim()[0]))
 
 
 def _parts(axes: Axes, run: Run) -> None:
@@ -87,7 +71,7 @@ def _parts(axes: Axes, run: Run) -> None:
     axes.set_xticks(places, [*parts, "in all"])
     axes.margins(y=0.1)
     axes.set(title="Where the savings come from", ylabel="cost saved, and its share of the rival's")
-    _legend_above(axes, axes.get_ylim()[0])
+    legend_above(axes)
 
 
 def _worst(axes: Axes, run: Run) -> None:
@@ -98,10 +82,4 @@ def _worst(axes: Axes, run: Run) -> None:
         axes.set_title(f"The {WORST} series that did worst, in money")
 
 
-def _legend_above(axes: Axes, low: float) -> None:
-    high = axes.get_ylim()[1]
-    axes.set_ylim(low, high + 0.15 * (high - low))
-    axes.legend(loc="upper left", ncols=3, borderpad=0)
-
-
-PANELS = {"demand": _demand, "plan": _plan, "stock": _stock, "costs": draw_costs, "parts": _parts, "worst": _worst}
+PANELS = {"demand": _demand, "plan": _plan, "stock": draw_states, "costs": draw_costs, "parts": _parts, "worst": _worst}

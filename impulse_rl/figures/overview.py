@@ -15,11 +15,11 @@ from impulse_rl.figures.canvas import (
     ORANGE,
     RED,
     Run,
-    date_axis,
     draw_band,
     figure,
     literal,
     thin_ticks,
+    time_axis,
 )
 from impulse_rl.figures.field import draw_plane, draw_rules, draw_targets
 from impulse_rl.figures.fleet import draw_fleet
@@ -91,14 +91,12 @@ def _verdict(axes: Axes, run: Run) -> None:
 def _series(axes: Axes, run: Run) -> None:
     table, data = run.table("series"), run.summary["data"]
     assert data is not None
-    when = table["date"].astype("datetime64[s]") if "date" in table else table["row"]
+    when = time_axis(axes, table)
     has_levels, sign = "level" in table or "level0" in table, -1 if data.get("kind") == "demand" else 1
     values = _total(table, "level") if has_levels else sign * _total(table, "move")
     for held_out, label, color in ((0, "earlier rows", BLUE), (1, "backtest", ORANGE)):
         if (rows := table["held_out"] == held_out).any():
             axes.plot(when[rows], values[rows], color=color, linewidth=0.6, label=label)
-    if "date" in table:
-        date_axis(axes)
     what = "The data, in total" if "names" in data else "The data"
     axes.set(title=f"{what}, by the {data.get('period', 'row')}", ylabel=literal(data["column"][:30]))
     axes.margins(y=0.15)

@@ -1,15 +1,19 @@
 """Solve a problem with a clock on the line, with any way of taking a step back in time."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from impulse_rl.numerics import TINY
+from impulse_rl.numerics.interpolation import PiecewiseCubic
+from impulse_rl.policies.base import Policy
 from impulse_rl.policies.timed import TimedPolicy
+from impulse_rl.problem.coordinates import with_time
 from impulse_rl.problem.problem import Problem
 from impulse_rl.scales.scales import Scales, time_steps
 from impulse_rl.solvers.fit import Fit, Tabulation, grid_error
@@ -27,6 +31,12 @@ class Stepper(Protocol):
 
     def earlier(self, now: Problem, later: Tensor, rate: float) -> tuple[Tensor, tuple[Fit, Tabulation]]:
         """One step of `induction.py`: the values at the nodes before the decision, and the step's solution."""
+
+
+class Follower(ABC):
+    @abstractmethod
+    def follow(self, now: Problem, later: Tensor, rate: float, xi: Tensor) -> Tensor:
+        """The values of `Stepper.earlier`, if these jumps `(nodes, 1)` are made. It takes the model to know them."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,21 @@ class LineAnswer:
             return own.jump_density(x)
 
         return Result(policy, ending, Randomized(first.randomized.law, jump_density))
+
+    def policy_cost(self, policy: Policy) -> float | None:
+        """What any other policy on the line costs, on the same nodes and at the same times."""
+        sweep, stepper = self.sweep, self.sweep.stepper
+        if not isinstance(stepper, Follower):
+            return None
+        times = dict(zip(sweep.moments, sweep.times, strict=False))
+        jumps_at = cache(lambda now: policy.act(with_time(stepper.nodes[:, None], times[now], 1))[:, -1:])
+        induced = sweep.induced(
+            lambda now, later, rate: (stepper.follow(now, later, rate, jumps_at(now)), None), self.induced.values[-1]
+        )
+        if induced.average is not None:
+            return induced.average
+        value = PiecewiseCubic(stepper.nodes, induced.values[0])
+        return sweep.scales.range.mean(sweep.moments[0].with_overhead(value), sweep.line.start)
 
 
 def solve_backward(line: Problem, scales: Scales, stepper: Stepper, is_rough: bool = False) -> LineAnswer:

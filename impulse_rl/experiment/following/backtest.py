@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from impulse_rl.data.moves import FEWEST_TESTING
+from impulse_rl.data.moves import held_out
 from impulse_rl.data.span import is_before_launch
 from impulse_rl.errors import InputError
 from impulse_rl.experiment.following.preparation import Following
@@ -75,7 +75,7 @@ def _replayed_demand(following: Following) -> np.ndarray:
     """Of the last periods: shape (periods, series). It is NaN where a series takes no part."""
     settings, demand, given = following.settings, following.panel.demand.T, following.forecaster.given
     now = len(demand)
-    first = max(now - max(round(now * settings.data.holdout), FEWEST_TESTING), 0)
+    first = max(now - held_out(now, settings.data), 0)
     takes_part = np.full(demand.shape, given is None)
     if given:
         takes_part[given.period[given.period < now], given.series[given.period < now]] = True

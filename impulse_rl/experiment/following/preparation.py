@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from impulse_rl.config.schema import Settings
+from impulse_rl.config.schema import DataSettings, Settings
 from impulse_rl.data.forecasts import GivenForecasts, read_forecasts
-from impulse_rl.data.moves import LARGEST
+from impulse_rl.data.moves import check_moves, series_name
 from impulse_rl.data.panel import Panel
 from impulse_rl.data.params import GroupParams, read_group_params
 from impulse_rl.data.remarks import Remarks
@@ -56,7 +56,7 @@ def prepare_following(settings: Settings, data_digest: str | None = None) -> Fol
     data, remarks = settings.data, Remarks()
     contents = read_file(data, data_digest)
     readings = {"": added(contents, data)} if data.groups == "sum" and len(contents.groups) > 1 else contents.groups
-    names, panel = list(readings), Panel.of(list(readings.values()), data)
+    names, panel = list(readings), Panel.of(readings)
     if np.isnan(panel.demand).all():
         raise InputError(f"{data.path}: column {contents.column!r} has no known demand. Check data.column.")
     params, given = read_group_params(data, settings.model, contents.origin), None
@@ -108,8 +108,7 @@ def _briefs(
     for (name, reading), demand, is_given in zip(readings.items(), panel.demand, has_given, strict=True):
         known = np.flatnonzero(~np.isnan(demand))
         try:
-            called = f"{data.path}: " + (f"group {name!r}" if name else f"column {reading.column!r}")
-            _check_series(called, reading, demand[known], 1 if is_given else settings.fewest_moves)
+            _check_series(name, reading, demand[known], data, 1 if is_given else settings.fewest_moves)
             check_keys(tuple(own_keys(params.row(name) if params else {}, settings.model.params).items()))
         except InputError as error:
             briefs[name] = _skipped(str(error))
@@ -135,7 +134,8 @@ def _briefs(
     return briefs
 
 
-def _check_series(called: str, reading: Reading, known: np.ndarray, fewest: int) -> None:
+def _check_series(group: str, reading: Reading, known: np.ndarray, data: DataSettings, fewest: int) -> None:
+    called = series_name(group, reading, data)
     if reading.fault:
         raise InputError(reading.fault)
     if len(known) < fewest:
@@ -143,12 +143,7 @@ def _check_series(called: str, reading: Reading, known: np.ndarray, fewest: int)
             f"{called} has too few rows: {len(known)} usable, and {fewest} are needed. "
             "Give a longer record, or your own data.forecast."
         )
-    if np.abs(known).max() >= LARGEST:
-        raise InputError(f"{called} holds a number beyond {LARGEST:g}. Correct it, or change the unit.")
-    if known.mean() < 0:
-        raise InputError(
-            f"{called} is negative on average, but data.kind=demand takes what leaves as a positive number."
-        )
+    check_moves(-known, called, data)
 
 
 def _batch(settings: Settings, params: GroupParams | None, names: list[str]) -> Batch:

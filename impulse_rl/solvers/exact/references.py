@@ -8,6 +8,7 @@ from impulse_rl.config.solvers import CONTINUOUS_NODES, qvi_nodes
 from impulse_rl.errors import Diverged
 from impulse_rl.numerics import Function
 from impulse_rl.numerics.interpolation import PiecewiseCubic
+from impulse_rl.policies.base import Policy
 from impulse_rl.policies.intervals import IntervalPolicy
 from impulse_rl.problem.dynamics.coefficients import Coefficients
 from impulse_rl.problem.dynamics.diffusion import Diffusion
@@ -45,8 +46,10 @@ class Yardstick(ABC):
     def _follow(self, policy: IntervalPolicy) -> tuple[Function, float | None]:
         """A policy's value, and its long-run average cost if that is asked for."""
 
-    def policy_cost(self, policy: IntervalPolicy) -> float:
-        """What a policy costs, by one linear solve."""
+    def policy_cost(self, policy: Policy) -> float | None:
+        """What a policy costs, by one linear solve, if it has plain triggers."""
+        if not isinstance(policy, IntervalPolicy):
+            return None
         value, average = self._follow(policy)
         return self.scales.range.mean(self.line.with_overhead(value), self.line.start) if average is None else average
 

@@ -1,21 +1,18 @@
 """One step back in time on the line, for the solvers that know the model."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from torch import Tensor
 
 from impulse_rl.numerics.interpolation import PiecewiseCubic
 from impulse_rl.numerics.reuse import reused
-from impulse_rl.policies.base import Policy
-from impulse_rl.problem.coordinates import with_time
 from impulse_rl.problem.intervention import GridOperator, Jumps, best_jumps
 from impulse_rl.problem.problem import Problem
 from impulse_rl.problem.randomization import Randomization
 from impulse_rl.scales.mesh import Mesh
-from impulse_rl.solvers.backward import LineAnswer
+from impulse_rl.solvers.backward import Follower
 from impulse_rl.solvers.exact import hjb, program, qvi
 from impulse_rl.solvers.exact.chain import discretize
 from impulse_rl.solvers.fit import Fit, Tabulation
@@ -24,7 +21,7 @@ from impulse_rl.solvers.result import Ending
 Stepped = tuple[Tensor, tuple[Fit, Tabulation]]
 
 
-class ExactStepper(ABC):
+class ExactStepper(Follower):
     tolerance: float
     halvings = 4
 
@@ -37,10 +34,6 @@ class ExactStepper(ABC):
 
     @abstractmethod
     def earlier(self, now: Problem, later: Tensor, rate: float) -> Stepped: ...
-
-    @abstractmethod
-    def follow(self, now: Problem, later: Tensor, rate: float, xi: Tensor) -> Tensor:
-        """The same values, if these jumps `(nodes, 1)` are made."""
 
 
 class ProgramStepper(ExactStepper):
@@ -98,21 +91,3 @@ class HjbStepper(QviStepper):
         values, changes = hjb.newton(self._chain(now).ending(rate, later), operator, law, later, hjb.TOLERANCE)
         fit = Fit(PiecewiseCubic(self.nodes, values), self.mesh, law, Ending(len(changes) < hjb.MAX_ITERATIONS))
         return values, (fit, Tabulation(self.nodes, values, values - operator(values, law)[0]))
-
-
-def policy_cost(answer: LineAnswer, policy: Policy) -> float:
-    """What any policy on the line costs, on the nodes and at the times of an exact `answer`."""
-    sweep, stepper = answer.sweep, answer.sweep.stepper
-    assert isinstance(stepper, ExactStepper)
-    x, line = stepper.nodes[:, None], sweep.line
-    times = dict(zip(sweep.moments, sweep.times, strict=False))
-    jumps_at = cache(lambda now: policy.act(with_time(x, times[now], 1))[:, -1:])
-
-    def follow(now: Problem, later: Tensor, rate: float) -> tuple[Tensor, None]:
-        return stepper.follow(now, later, rate, jumps_at(now)), None
-
-    induced = sweep.induced(follow, answer.induced.values[-1])
-    if induced.average is not None:
-        return induced.average
-    value = PiecewiseCubic(stepper.nodes, induced.values[0])
-    return sweep.scales.range.mean(sweep.moments[0].with_overhead(value), line.start)

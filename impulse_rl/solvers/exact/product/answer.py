@@ -63,8 +63,10 @@ class GridAnswer:
         cost = self._cost(self.program, self.solved.values[0], self.solved.average)
         return abs(self._cost(program, solved.values[0], solved.average) - cost) / (abs(cost) + TINY)
 
-    def policy_cost(self, policy: Policy) -> float:
-        """What any other policy costs, if it keeps to the grid."""
+    def policy_cost(self, policy: Policy) -> float | None:
+        """What any other policy costs, if the grid has every state that it can reach."""
+        if not self.has_every_state:
+            return None
         program, states, decisions = self.program, self.program.states, []
         for now, t in zip(program.periods, program.times, strict=False):
             xi = widened(now.coordinates.position(policy.act(program.problem.coordinates.dated(states, t))), states)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-import problems
+from benchmarks.problems.classical import stock
 
 Act = Callable[..., np.ndarray]
 
@@ -24,7 +24,7 @@ SUITED_TO_RULES = {
         "l": "10 + sum((30 - 12 * i) * (xi > 0))",
     },
     "no noise": STOCK | {"dim": 2, "drift": [-1, -3], "sigma": 0, "l": 5},
-    "the shop with a lead time": problems.stock("negative_binomial(8, 40)", 0.1, 4, 50, lost=True, lot=6, lead_time=3),
+    "the shop with a lead time": stock("negative_binomial(8, 40)", 0.1, 4, 50, lost=True, lot=6, lead_time=3),
 }
 
 # Lost sales with a lead time, from Bijvank, Bhulai and Huh.

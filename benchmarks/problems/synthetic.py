@@ -55,13 +55,17 @@ def write_fleet(
 
 
 if __name__ == "__main__":
-    example = write_flows(Path(__file__).parents[1] / "examples/synthetic_flows.csv", flows("skewed", 2500))
-    example.write_text("# Synthetic daily flows from scripts/synthetic.py; no real account\n" + example.read_text())
+    example = write_flows(Path(__file__).parents[2] / "examples/synthetic_flows.csv", flows("skewed", 2500))
+    example.write_text(
+        "# Synthetic daily flows from benchmarks/problems/synthetic.py; no real account\n" + example.read_text()
+    )
     example = write_fleet(
         example.with_name("withdrawals.csv"), withdrawals(4, 500, 3), ["Airport", "Harbour", "Market", "Station"]
     )
-    example.write_text("# Synthetic withdrawals, in thousands, from scripts/synthetic.py\n" + example.read_text())
+    example.write_text(
+        "# Synthetic withdrawals, in thousands, from benchmarks/problems/synthetic.py\n" + example.read_text()
+    )
     example = write_fleet(
         example.with_name("sales.csv"), sales(4, 364, 1), ["Coffee", "Flour", "Rice", "Tea"], "item,sold"
     )
-    example.write_text("# Synthetic sales from scripts/synthetic.py\n" + example.read_text())
+    example.write_text("# Synthetic sales from benchmarks/problems/synthetic.py\n" + example.read_text())

@@ -1,0 +1,1 @@
+"""What `make bench` measures, with a module for each topic of docs/benchmarks.md."""
