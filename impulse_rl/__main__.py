@@ -8,7 +8,14 @@ from importlib.metadata import version
 from impulse_rl.errors import InputError
 from impulse_rl.system.terminal import exit_code
 
-COMMANDS = {"train": "train", "act": "act", "repeat": "repeat", "results": "results", "figures": "figures.__main__"}
+COMMANDS = {
+    "train": "train",
+    "act": "act",
+    "repeat": "repeat",
+    "results": "results",
+    "figures": "figures.__main__",
+    "examples": "copy_examples",
+}
 
 
 def dispatch() -> None:

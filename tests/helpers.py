@@ -71,9 +71,9 @@ def manual_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def run_manual_program(page, language="python"):
-    """The names that the page's one program defines."""
-    (program,), names = manual_blocks(page, language), {}
+def run_manual_program(page, with_word=""):
+    """The names that a program defines: the page's only one with that word."""
+    (program,), names = [text for text in manual_blocks(page, "python") if with_word in text], {}
     exec(program, names)
     return names
 

@@ -5,7 +5,7 @@ import sys
 from helpers import ROOT
 
 ORDER = """errors reports system numerics config data forecast problem scales networks policies simulation solvers runs
-figures experiment api train act repeat results __main__""".split()
+figures experiment api train act repeat results copy_examples __main__""".split()
 PACKAGE = ROOT / "impulse_rl"
 SOURCES = {path.relative_to(PACKAGE): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 
@@ -24,7 +24,7 @@ def test_only_config_knows_hydra():
 
 def test_the_top_holds_only_the_entry_points():
     loose = {path.stem for path in SOURCES if len(path.parts) == 1}
-    assert loose == {"__init__", "__main__", "api", "train", "act", "repeat", "results", "errors"}
+    assert loose == {"__init__", "__main__", "api", "train", "act", "repeat", "results", "copy_examples", "errors"}
 
 
 def test_the_settings_stop_at_the_solvers():

@@ -4,13 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import paper_figures
 from benchmarks.problems.classical import CASES
-from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, levels, problem_for, summary_of, with_startup
+from helpers import CLASSICAL, QUICK, RANDOMIZED, ROOT, command, contents, levels, problem_for, summary_of, with_startup
 from impulse_rl.figures.__main__ import draw
 
 
@@ -137,7 +138,7 @@ def test_a_changed_setting_reruns_only_what_it_affects():
 
 def test_an_installed_wheel_runs_from_anywhere(tmp_path):
     source = tmp_path / "source"
-    for name in ("impulse_rl", "conf"):
+    for name in ("impulse_rl", "conf", "examples"):
         shutil.copytree(ROOT / name, source / name)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
@@ -145,6 +146,10 @@ def test_an_installed_wheel_runs_from_anywhere(tmp_path):
     subprocess.run([*install, tmp_path / "site", source], check=True, capture_output=True)
     shutil.rmtree(source)
     line = [tmp_path / "site/bin/impulse-rl", "model.sigma=0.3", "solver=analytic", QUICK, "hydra.run.dir=run"]
-    subprocess.run(line, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    (own := tmp_path / "examples/stock.csv").parent.mkdir()
+    own.write_text("mine")
+    for words in (line, [line[0], "examples"]):
+        subprocess.run(words, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    assert contents(own.parent) == contents(ROOT / "examples") | {Path(own.name): b"mine"}
     assert (tmp_path / "site/impulse_rl/conf/config.yaml").exists()
     assert levels(summary_of(tmp_path / "run")) == pytest.approx(CLASSICAL[0.3][:4], abs=1e-6)

@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import sys
+from unittest.mock import MagicMock
 
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ from helpers import QUICK_TUNING, ROOT, command, manual_blocks, problem_for, run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG_RUNS = ("outputs/lead", "outputs/three", "outputs/van")
 SHORTER = ("td.iterations=2", "paths.count=256", "evaluation.paths=16")  # so short that the run rightly warns
-REPEATABLE = ("Policy", "At ", "Read", "A period", "Airport", "Harbour")  # lines with no noise
+REPEATABLE = ("Policy", "At ", "Read", "A period", "Coffee", "Flour")  # lines with no noise
 RUN_ELSEWHERE = {
     "make install": ".ci/run",
     "make lint": ".ci/run",
@@ -76,9 +78,20 @@ def test_the_papers_first_figure(tmp_path):
 
 
 def test_the_readmes_program(capsys):
-    """The guide's is in test_policies.py, and that for developers in test_extending.py."""
     run_manual_program("README.md")
     assert float(capsys.readouterr().out) == pytest.approx(3, abs=0.1)
+
+
+def test_the_programs_for_other_learners_and_trackers(monkeypatch):
+    """That with a simulator is in test_policies.py."""
+    assert run_manual_program("docs/python.md", "make_env")["observation"][1] == 90
+    monkeypatch.setitem(sys.modules, "torch.utils.tensorboard", MagicMock())
+    calls = run_manual_program("docs/python.md", "SummaryWriter")["writer"].add_scalar.call_args_list
+    assert len({call.args[2] for call in calls if call.args[0] == "change"}) > 5
+
+
+def test_the_readmes_model_is_its_example_file():
+    assert text_of(ROOT / "examples/weekdays.yaml").endswith(*manual_blocks("README.md", "yaml"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import pytest
 import torch
 
-from helpers import QUICK, RANDOMIZED, STATES, model, run_manual_program
+from helpers import QUICK, RANDOMIZED, STATES, model
 from impulse_rl import load, solve
 from impulse_rl.config.solvers import SOLVERS, SolverKind
 from impulse_rl.networks import NETWORKS
+from impulse_rl.networks.base import Network
 from impulse_rl.policies import kinds as policy_kinds
 from impulse_rl.policies.base import ValuePolicy
 from impulse_rl.problem.dynamics import kinds
@@ -25,10 +26,23 @@ from impulse_rl.solvers.td.fixed_paths.landing import LANDING_RULES, LandingRule
 EXPECTED = RANDOMIZED[0.2, 0.5, 0.5]
 
 
+class Bumps(Network):
+    """Multiquadrics around states that are drawn from the region."""
+
+    def __init__(self, size, domain, random):
+        super().__init__(size, domain, random)
+        self.register_buffer("centers", domain.region.sample(size.width, random))
+        self.register_buffer("width", domain.width.clone())
+        self.head = torch.nn.Parameter(torch.zeros(size.width + 1, dtype=torch.float64))
+
+    def features(self, x):
+        distances = ((x[..., None, :] - self.centers) / self.width).norm(dim=-1)
+        return self.unit * torch.nn.functional.pad((distances**2 + 0.1).sqrt(), (0, 1), value=1)
+
+
 @pytest.fixture
 def bumps(monkeypatch):
-    """The manual's own example."""
-    monkeypatch.setitem(NETWORKS, "bumps", run_manual_program("docs/development.md", "py")["Bumps"])
+    monkeypatch.setitem(NETWORKS, "bumps", Bumps)
 
 
 def test_a_new_network(bumps):

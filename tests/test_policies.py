@@ -158,7 +158,7 @@ def fee(xi):
 
 
 def as_in_the_guide():
-    return run_manual_program("docs/guide.md")["solution"]
+    return run_manual_program("docs/python.md", "simulator")["solution"]
 
 
 def with_noise_of_its_own():

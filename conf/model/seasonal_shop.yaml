@@ -1,7 +1,7 @@
 # A shop's weekly demand rises and falls over the year. It loses the sales that it cannot make.
 name: seasonal_shop
 period: 1
-cycle: 52
+cycle: 52  # t runs from 0 to 51, and then starts again
 move: -poisson(demand * (1 + swing * sin(2 * pi * t / 52)))
 charge: closing
 r: 0

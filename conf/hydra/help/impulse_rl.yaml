@@ -13,6 +13,7 @@ template: |-
     impulse-rl model_file=mine.yaml            your own model
 
   From a file:
+    impulse-rl examples                        copy some example files into ./examples
     impulse-rl model=shop data.path=sales.csv data.kind=demand data.groups=each data.forecast=auto
                                                orders that follow each item's level and season, with a backtest
     impulse-rl model=cash_machine data.path=withdrawals.csv data.kind=demand data.groups=joint
