@@ -66,9 +66,9 @@ def trucks_cost(act: Act) -> float:
 
 
 CONTESTS = {
-    "The paper's model": Contest("cash", (), cash_cost, dt=0.25),
+    "The paper's model": Contest("cash", ("lambda1=auto",), cash_cost, dt=0.25),
     "A shop with a lead time": Contest("shop", ("model.lead_time=2",), shop_cost),
-    "Two items on trucks": Contest(PAIRS["trucks"].model, (), trucks_cost),
+    "Two items on trucks": Contest(PAIRS["trucks"].model, ("model.lot=1",), trucks_cost),
 }
 
 

@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
 import warm_process
@@ -45,6 +46,11 @@ CLASSICAL = {
     0.3: [-1.256023, -0.118344, -0.012990, 1.125031, 4.938970],
     0.4: [-1.485520, -0.129728, 0.014149, 1.369941, 6.151921],
 }
+
+
+def slow(*values):
+    """One case of a test, which is left to CI."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def command(*arguments, module="train", cwd=None, env=None, pictures=False, prelude=""):

@@ -38,12 +38,13 @@ def test_policies(tmp_path, overrides, expected, tolerance):
     assert levels(run(tmp_path, overrides)) == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "reference", "most"),
     [
         ("model=mean_reverting", "classical", 0.002),
         ("solver=baseline experiment=paper", "classical", 0.003),
-        pytest.param("network=mlp paths.count=32768", "randomized", 0.003, marks=pytest.mark.slow),
+        ("network=mlp paths.count=32768", "randomized", 0.003),
         ("network=mlp paths.count=16384 optimizer=sgd td.steps=20", "randomized", 0.01),
         ("experiment=paper paths.steps=100 td.iterations=6 td.batch=1024", "randomized", 0.15),
     ],
@@ -129,6 +130,7 @@ def test_the_slurm_config_composes():
     assert "SlurmLauncher" in text and "max_num_timeout: 3" in text
 
 
+@pytest.mark.slow
 def test_a_changed_setting_reruns_only_what_it_affects():
     plain, changed = paper_figures.plan([]), paper_figures.plan(["td.tolerance=1e-5"])
     shared = [plain[directory] for directory in plain.keys() & changed.keys()]
@@ -136,6 +138,7 @@ def test_a_changed_setting_reruns_only_what_it_affects():
     assert all({"solver=hjb", "solver=baseline"} & set(job) for job in shared)
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_runs_from_anywhere(tmp_path):
     source = tmp_path / "source"
     for name in ("impulse_rl", "conf", "examples"):

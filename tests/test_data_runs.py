@@ -21,12 +21,14 @@ def data(tmp_path, values, kind="flows"):
     return {"path": synthetic.write_flows(tmp_path / "data.csv", values, dated=False), "kind": kind}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["gaussian", "student", "skewed"])
 def test_against_a_dynamic_program(law, tmp_path):
     learned, baseline = against_dynamic_program(law, tmp_path)
     assert learned < 0.1 and baseline > 2
 
 
+@pytest.mark.slow
 def test_the_backtests_policy_never_sees_the_later_rows(tmp_path):
     flows, found = synthetic.flows("student", 400), []
     for later in (flows[280:], 5 * flows[280:]):
@@ -66,6 +68,7 @@ def test_moves_far_larger_than_the_band(tmp_path):
     assert up_to == down_to == 0 and {-low, high} <= {4, 5}  # whole numbers, and at 4 it is a tie
 
 
+@pytest.mark.slow
 def test_the_backtest_adds_up_and_text_stays_text(tmp_path):
     flows, header = synthetic.flows("gaussian", 300), "=cost $a_$"
     path = synthetic.write_flows(tmp_path / "f.csv", flows, header=header)
@@ -92,6 +95,7 @@ def test_the_backtest_adds_up_and_text_stays_text(tmp_path):
     assert ("does not win" in backtest["verdict"]) == (cheapest != "baseline")
 
 
+@pytest.mark.slow
 def test_paths_whose_moves_depend_on_the_state(tmp_path):
     random, x = np.random.default_rng(0), [0.0]
     for noise in random.standard_normal(30000):

@@ -8,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 from torch.utils.weak import WeakIdKeyDictionary
 
-from helpers import QUICK, ROOT, solver_for
+from helpers import QUICK, ROOT, slow, solver_for
 from impulse_rl.simulation.pricing import Pricer
 from impulse_rl.solvers.learning import train_quietly
 
@@ -81,16 +81,16 @@ def test_the_pretended_device_refuses_a_stray_tensor():
     [
         "model=exchange_rate",
         "model=multi_account network=mlp td.steps=2 model.r=1",
-        "model=shop model.lead_time=2 td.steps=2 td.iterations=1 paths.count=32",
-        "model=multi_account model.lower_bound=[-3,null] model.lot=0.1 td.steps=2 td.iterations=1 paths.count=32",
-        "experiment=paper paths.steps=2 td.steps=2 td.landing_points=64",
-        "paths.branches=1 td.accelerate=false network.knots=16",
+        slow("model=shop model.lead_time=2 td.steps=2 td.iterations=1 paths.count=32"),
+        slow("model=multi_account model.lower_bound=[-3,null] model.lot=0.1 td.steps=2 td.iterations=1 paths.count=32"),
+        slow("experiment=paper paths.steps=2 td.steps=2 td.landing_points=64"),
+        slow("paths.branches=1 td.accelerate=false network.knots=16"),
         f"data.path={ROOT / 'examples/synthetic_flows.csv'} data.kind=paths paths.branches=200",
         "model=shop",
         "model=cash_machine model.move=-gamma(10,5)-poisson(0.01*x) paths.branches=512",
         "model=dividends",
-        "model=shop model.cycle=32 model.move=-poisson(t) model.r=1",
-        "model=truck model.horizon=32 model.move=-poisson(1+t%2) td.steps=2 td.iterations=1 paths.count=32",
+        slow("model=shop model.cycle=32 model.move=-poisson(t) model.r=1"),
+        slow("model=truck model.horizon=32 model.move=-poisson(1+t%2) td.steps=2 td.iterations=1 paths.count=32"),
     ],
 )
 def test_learning_and_pricing_stay_on_the_device(overrides, monkeypatch):

@@ -12,6 +12,7 @@ from impulse_rl.solvers.exact.radial import solve_radial
 SHORT = ("td.iterations=40", "paths.count=2048", "td.batch=128")
 
 
+@pytest.mark.slow
 def test_two_accounts_against_a_grid(tmp_path):
     sizes = ("td.iterations=100", *SHORT[1:])  # with half as many, the policy varies by a percent from seed to seed
     result = command("model=multi_account", *sizes, f"hydra.run.dir={tmp_path}", pictures=True, prelude=QUICK_TUNING)
@@ -28,6 +29,7 @@ def test_two_accounts_against_a_grid(tmp_path):
         solution.value([1, 2, 3])
 
 
+@pytest.mark.slow
 def test_the_dimension_sweep(tmp_path):
     sizes = ("model.dim=10", "lambda1=0.1", "seed=0", "td.steps=50", "paths.count=32768", QUICK)
     result = command("sweep=dimension", *sizes, f"hydra.sweep.dir={tmp_path}")
@@ -68,6 +70,7 @@ def test_paths_that_never_fork_are_as_wrong_as_they_say():
     assert summary["errors"]["randomized"] < 1.5 * summary["diagnostics"]["sampling_error"] < 0.06
 
 
+@pytest.mark.slow
 def test_a_collapse_of_the_sample_is_flagged():
     small = {"paths": {"count": 1024}, "td": {"steps": 10, "iterations": 6}, "evaluation": {"paths": 16}}
     summary = solve("model=radial", "model.dim=20", "lambda1=0.5", "lambda2=1e-4", **small).summary

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from benchmarks.__main__ import SECTIONS
-from helpers import QUICK_TUNING, ROOT, command, manual_blocks, problem_for, run_manual_program
+from helpers import QUICK_TUNING, ROOT, command, manual_blocks, problem_for, run_manual_program, slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG_RUNS = ("outputs/lead", "outputs/three", "outputs/van")
@@ -54,7 +54,9 @@ def run_commands(page, directory, pictures=False):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if commands(page) and page.name != "paper.md"], ids=lambda page: page.name
+    "page",
+    [PAGES[0], *(slow(page) for page in PAGES[1:] if commands(page) and page.name != "paper.md")],
+    ids=lambda page: page.name,
 )
 def test_commands_print_what_the_page_shows(page, tmp_path):
     printed = run_commands(page, tmp_path, pictures=page.name == "README.md")
@@ -68,6 +70,7 @@ def test_each_model_is_a_whole_model_file(text, tmp_path):
     assert problem_for(model_file=tmp_path / "model.yaml").dim == yaml.safe_load(text).get("dim", 1)
 
 
+@pytest.mark.slow
 def test_the_papers_first_figure(tmp_path):
     run_commands("docs/paper.md", tmp_path)
     rows = pd.read_csv(tmp_path / "outputs/lambda/results.csv")
@@ -77,6 +80,7 @@ def test_the_papers_first_figure(tmp_path):
     assert drawn == {"value_by_lambda", "error_by_iteration", "bias"}
 
 
+@pytest.mark.slow
 def test_the_readmes_program(capsys):
     run_manual_program("README.md")
     assert float(capsys.readouterr().out) == pytest.approx(3, abs=0.1)

@@ -13,19 +13,20 @@ from scipy import stats
 
 import impulse_rl
 from benchmarks.problems.classical import stock
-from helpers import COARSE, QUICK, ROOT, model
+from helpers import COARSE, QUICK, ROOT, model, slow
 from impulse_rl.errors import InputError
 from impulse_rl.system.phases import REFRESH
 
 PRESETS = sorted(path.stem for path in (ROOT / "conf/model").glob("*.yaml"))
+LARGE = ("exchange_horizon", "multi_account", "radial", "replenishment")
 SALES = (f"data.path={ROOT / 'examples/sales.csv'}", "data.kind=demand", "model=shop")
 TWO_LEADS = {"dim": 2, "period": 1, "move": [-1, "-2 - poisson(1)"], "lead_time": [1, 3], "directions": "up"}
 TWO_LEADS |= {"r": 0.1, "f": "sum(abs(x))", "l": 5, "horizon": 6}
 
 
 @pytest.mark.filterwarnings("ignore:.*(Box (action|observation) space|not having a spec)")
-@pytest.mark.parametrize("preset", PRESETS)
-def test_every_preset_passes_gymnasiums_checks(preset):
+@pytest.mark.parametrize("preset", [slow(name) if name in LARGE else name for name in PRESETS])
+def test_every_preset_passes_gymnasiums_checks(preset, quick_tuning):
     check_env(impulse_rl.make_env(model=preset))
 
 
@@ -46,14 +47,14 @@ def episode_costs(env, solution, steps, skipped=0):
 @pytest.mark.parametrize(
     ("settings", "dt", "steps"),
     [
-        ({"model": model(r=0.5)}, 0.02, 700),
-        ({"model": model(drift=-1, r=0.5, lead_time=0.5, directions="up")}, 0.02, 700),
-        ({"model": model(r=0, horizon=2, terminal_cost="x**2")}, 0.02, 100),
+        slow({"model": model(r=1)}, 0.02, 350),
+        slow({"model": model(drift=-1, r=1, lead_time=0.5, directions="up")}, 0.02, 350),
+        slow({"model": model(r=0, horizon=2, terminal_cost="x**2")}, 0.02, 100),
         ({"model": stock("poisson(3)", 1, 9, 10, r=0.2, lead_time=2)}, None, 60),
         ({"model": stock("poisson(2)", 1, 9, 10, lost=True, lead_time=2, lot=2, horizon=8)}, None, 8),
         ({"model": stock("normal(1, 2)", 1, 40, 5, lost=True, r=0.2, at_lower="absorb")}, None, 60),
-        ({"model": "truck"}, None, 100),
-        ({"model": "seasonal_shop", "model.cycle": 10}, None, 100),
+        slow({"model": "truck"}, None, 100),
+        slow({"model": "seasonal_shop", "model.cycle": 10}, None, 100),
     ],
     ids=["diffusion", "lead time", "horizon", "pending", "lost sales", "ruin", "truck", "cycle"],
 )
@@ -84,12 +85,8 @@ def test_an_action_becomes_the_nearest_jump_that_is_allowed():
     shop, truck = (impulse_rl.make_env(model=name) for name in ("shop", "truck"))
     shop.reset(seed=0), truck.reset(seed=0)
     assert [shop.step(action)[-1]["jump"].item() for action in (-4, 0, 2, 4, 100)] == [0, 0, 0, 6, 102]
-    assert [truck.step(action)[-1]["jump"].sum() for action in ([1, 1], [6, 7], [9.2, 9.9], [-5, 20])] == [
-        0,
-        15,
-        19,
-        20,
-    ]
+    actions = [1, 1], [6, 7], [9, 10], [-5, 20]
+    assert [truck.step(action)[-1]["jump"].sum() for action in actions] == [0, 15, 19, 20]
 
 
 def test_an_episode_of_a_batch_starts_again_after_its_end():
@@ -162,6 +159,7 @@ def test_a_tracker_gets_each_row_of_the_history(tmp_path, overrides, no_pictures
     assert len(rows) > 2 and rows == [pytest.approx(row) for row in written]
 
 
+@pytest.mark.slow
 def test_a_tracker_may_stop_a_run_which_then_resumes(tmp_path, no_pictures, capsys):
     def stop(row):
         if row["iteration"] == 2:

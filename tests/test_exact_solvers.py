@@ -94,6 +94,7 @@ def test_the_answer_does_not_move_with_the_padding(problem, factor, tolerance):
 
 
 # Computed outside this project, to about 1e-4: ψ^λ at radii 0.5, 1, 2 and 3.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "level", "values"),
     [
@@ -110,8 +111,8 @@ def test_radial_reference(dim, level, values):
 
 
 @pytest.mark.parametrize(
-    "change", ["model.drift=0.1", "model.sigma=[0.2,0.3]", "model.correlation=0.5", "model.f=sum(abs(x))"]
+    "change", ["seed=0", "model.drift=0.1", "model.sigma=[0.2,0.3]", "model.correlation=0.5", "model.f=sum(abs(x))"]
 )
 def test_no_radial_reference_without_the_symmetry(change):
     problem = (solver := solver_for("model=radial", change)).problem
-    assert not is_radial(problem.dynamics.coefficients, problem, solver.scales)
+    assert is_radial(problem.dynamics.coefficients, problem, solver.first_scales) == (change == "seed=0")

@@ -45,11 +45,13 @@ def bumps(monkeypatch):
     monkeypatch.setitem(NETWORKS, "bumps", Bumps)
 
 
+@pytest.mark.slow
 def test_a_new_network(bumps):
     solution = solve(QUICK, "network.name=bumps", "td.steps=0", "paths.count=8192")
     assert solution.value(STATES) == pytest.approx(EXPECTED, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_new_network_is_saved_and_read_back_in_several_dimensions(bumps, quick_tuning, tmp_path):
     sizes = ["td.steps=0", "td.iterations=2", "paths.count=1024", "model.r=1"]
     solution = solve(QUICK, "model=radial", "network.name=bumps", *sizes, run_dir=tmp_path)
@@ -66,6 +68,7 @@ class Quantiles(LandingRule):
         return Sampled(SampledOperator(self.environment.problem.l, points, log_weights, law.lambda2))
 
 
+@pytest.mark.slow
 def test_a_new_landing_rule(monkeypatch):
     monkeypatch.setitem(LANDING_RULES, "quantiles", Quantiles)
     solution = solve(QUICK, "td.landing_rule=quantiles", "td.landing_points=128")
@@ -85,6 +88,7 @@ class Walk(Dynamics):
         return x + 0.03 * dt + 0.2 * dt.sqrt() * noise
 
 
+@pytest.mark.slow
 def test_a_new_kind_of_dynamics(monkeypatch):
     monkeypatch.setattr(kinds, "KINDS", [Walk, *kinds.KINDS])
     problem = model(None, None, l="2 + 0.5 * abs(xi)", name="walk", x_range=[-3, 3])

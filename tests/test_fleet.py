@@ -68,6 +68,7 @@ def test_a_fleet_resumes_where_it_stopped(fleet, tmp_path):
     assert contents(copy, ["policies.csv", "backtest.csv"]) == contents(directory, ["policies.csv", "backtest.csv"])
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_policies(fleet, monkeypatch):
     monkeypatch.setattr("impulse_rl.experiment.fleet.SOLVED_PER_WORKER", 2)
     solved = solve(*fleet[0], "data.groups=each")

@@ -107,12 +107,14 @@ def test_on_a_known_law_the_plan_is_the_exact_policy(model, tmp_path):
     assert ours["lower_target"] == pytest.approx(best["lower_target"], abs=1, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "lead"), [(4, 1), (4, 4), (19, 2)])
 def test_lost_sales_with_a_lead_time_are_within_two_percent_of_the_optimum(p, lead, tmp_path):
     solution = known_law(shop(1, 0, p, lead_time=lead), 5, tmp_path)
     assert lost_sales_cost(solution, 5, 1, 0, p, lead, 1500) == pytest.approx(LOST_SALES[p, lead], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_supplier_who_comes_once_a_week_brings_the_whole_weeks_demand(tmp_path):
     model = shop(0.1, 0, 9, allowed="t % 7 == 2")
     solution = known_law(model, 5, tmp_path)
@@ -138,6 +140,7 @@ def test_with_no_fixed_cost_each_day_has_its_own_newsvendor_level(tmp_path):
         solution.act(0.0, t=35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [SHOP, shop(0.1, 0, 4, lead_time=2)], ids=["fixed cost", "pipeline"])
 def test_changing_later_rows_changes_no_earlier_decision(model, tmp_path):
     demand = synthetic.sales(1, 100)[0].astype(float)
@@ -151,6 +154,7 @@ def test_changing_later_rows_changes_no_earlier_decision(model, tmp_path):
     assert not old["planned_jump"].equals(new["planned_jump"])
 
 
+@pytest.mark.slow
 def test_nor_does_another_series_later_demand_change_one(tmp_path):
     demand = synthetic.sales(4, 60).astype(float)
     for name, factor in (("old", 1), ("new", 9)):
@@ -178,6 +182,7 @@ def test_the_backtest_beats_both_rules_and_charges_what_its_decisions_cost(tmp_p
     assert any("data.forecast=auto" in warning for warning in plain.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_an_interrupted_backtest_resumes_to_the_same_result(tmp_path, monkeypatch):
     path, replay, calls = file_of(tmp_path, synthetic.sales(3, 50)), backtest.replay, []
     whole = planned(path, holdout=0.3).summary["backtest"]
@@ -208,6 +213,7 @@ TERMS = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_in_data", [False, True])
 def test_each_series_has_its_own_terms_and_a_bad_one_stops_nothing(is_in_data, tmp_path):
     demand = synthetic.sales(6, 70).astype(float)
@@ -319,6 +325,7 @@ def test_a_file_of_forecasts_is_read_as_its_maker_wrote_it(maker, tmp_path):
     assert "backtest" not in solution.summary and "cutoff" in solution.summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_own_forecasts_are_replayed_only_where_the_file_says_when_they_were_made(tmp_path):
     demand = np.random.default_rng(0).poisson(20, 100) * np.where(np.arange(100) % 9, 1, 5)
     rows = [
@@ -391,6 +398,7 @@ def test_a_run_without_a_forecast_names_one_only_where_it_would_help(means, word
     assert [words in warning for warning in warnings if "data.forecast=auto" in warning] == [True] * bool(words)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", ["data.group=a", "data.groups=each data.holdout=0", "data.groups=sum model.lead_time=1 data.holdout=0"]
 )

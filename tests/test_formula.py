@@ -72,6 +72,7 @@ def test_refusals(text, reason):
         evaluate(text)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=400, deadline=None)
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=9).map(" ".join) | st.text(max_size=12))
 def test_any_text_is_a_formula_or_is_refused(text):

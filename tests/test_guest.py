@@ -25,6 +25,7 @@ ITEMS = (f"model_file={ROOT / 'examples/three_items.yaml'}", "td.iterations=9", 
 FIXTURES = ROOT / "tests/fixtures"
 
 
+@pytest.mark.slow
 def test_the_hosts_torch_modes_do_not_matter(quick_tuning):
     torch.set_default_dtype(torch.float64)
     try:
@@ -51,6 +52,7 @@ def test_the_hosts_hydra_and_allocator_are_left_alone(monkeypatch):
     assert OmegaConf.create({"time": "${now:%Y}"}).time == "the host's" and not OmegaConf.has_resolver("hydra")
 
 
+@pytest.mark.slow
 def test_threads_leave_the_warnings_on():
     solve(*COARSE)  # imports add filters of their own
     before = list(warnings.filters)
@@ -78,6 +80,7 @@ def machines(tmp_path):
     return "model=cash_machine", "data.kind=demand", "data.groups=each", "data.holdout=0", f"data.path={path}"
 
 
+@pytest.mark.slow
 def test_a_fleet_outlives_a_killed_worker_whatever_joblib_is_set_to(machines, monkeypatch):
     def one_dies(calls, *options):
         dying = partial(signal.raise_signal, signal.SIGKILL)
@@ -91,6 +94,7 @@ def test_a_fleet_outlives_a_killed_worker_whatever_joblib_is_set_to(machines, mo
         solved["M00001"]
 
 
+@pytest.mark.slow
 def test_a_joblib_sweep_outlives_a_killed_worker(tmp_path):
     program = """
         import os, sys

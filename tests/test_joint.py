@@ -50,6 +50,7 @@ def test_a_blank_drops_its_whole_row_and_a_total_is_no_item(tmp_path):
         problem_for(model=COSTS, data=data | {"column": ["a", "Total"]})
 
 
+@pytest.mark.slow
 def test_the_backtest_is_what_act_would_have_cost(joint, tmp_path):
     solution = solve(*TINY, model=COSTS, data=joint, evaluation={"start": 4}, run_dir=tmp_path / "run")
     earlier = solve(*TINY, model=COSTS, data=_earlier(joint), evaluation={"start": 4})
@@ -70,6 +71,7 @@ def test_the_backtest_is_what_act_would_have_cost(joint, tmp_path):
     ].tolist()
 
 
+@pytest.mark.slow
 def test_a_fleet_keeps_a_pipeline_for_each_series(joint):
     data = joint | {"groups": "each", "group_column": "machine", "path": _only_a(joint["path"])}
     solution, earlier = (

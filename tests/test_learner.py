@@ -32,6 +32,7 @@ def test_matches_the_reference(setting, values):
     assert fit.value(column(STATES)).tolist() == pytest.approx(values, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -46,6 +47,7 @@ def test_other_models_need_no_tuning(problem):
     assert summary["errors"]["randomized"] < 5e-4
 
 
+@pytest.mark.slow
 def test_a_larger_budget_gives_a_smaller_error():
     usual, larger = (solve(QUICK, paths={"count": n}).summary["errors"]["randomized"] for n in (4096, 4 * 4096))
     assert larger < usual / 2

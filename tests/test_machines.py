@@ -9,12 +9,14 @@ from helpers import COARSE, command, problem_for, summary_of, with_startup
 from impulse_rl.errors import InputError
 
 
+@pytest.mark.slow
 def test_a_notebooks_backend_does_not_stop_the_picture(tmp_path):
     env = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
     assert command(*COARSE, f"hydra.run.dir={tmp_path}", env=env).returncode == 0
     assert (tmp_path / "overview.png").exists()
 
 
+@pytest.mark.slow
 def test_a_failure_to_draw_spares_the_policy(tmp_path):
     env = with_startup(tmp_path, "import sys; sys.modules['matplotlib'] = None")
     result = command(*COARSE, f"hydra.run.dir={tmp_path / 'run'}", env=env)

@@ -65,6 +65,7 @@ def by_hand(mix, flows):
     return paid, running
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(MIXES, st.integers(0, 9))
 def test_all_three_charge_what_the_manual_says(tmp_path, monkeypatch, mix, seed):

@@ -133,6 +133,7 @@ def test_the_search_fills_a_truck_whatever_else_is_in_the_batch(seed):
     assert torch.equal(best[:1], search.best(x[:1], 13 - x[:1], 13 - x[:1], 4 * PASSES))
 
 
+@pytest.mark.slow
 def test_the_learner_fills_trucks_and_knows_how_near_it_is(tmp_path):
     items = orders.PAIRS["trucks"]
     solution = solve("td.iterations=40", "paths.count=512", "td.batch=128", QUICK, model=items.model, run_dir=tmp_path)
@@ -171,6 +172,7 @@ def test_a_search_that_would_save_more_is_a_warning():
     assert "would save about 0.8%" in warnings(0.008)[0] and not warnings(0.004)
 
 
+@pytest.mark.slow
 def test_separate_bands_are_tuned_where_coordinates_can_be_ruined():
     """Each is the firm of `model=dividends`, which is worth 2.1437."""
     firms = model("0.5 * (x > 0)", "0.3 * (x > 0)", 0.2, 0, "sum(0.05 * (xi < 0) + xi) / 1.2", dim=2, directions="down")

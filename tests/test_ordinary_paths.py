@@ -20,11 +20,12 @@ def errors(summary):
     return summary["errors"]["randomized"], summary["diagnostics"]["sampling_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
         "lambda1=0.05 paths.count=1024 paths.steps=2000 paths.dt=0.01 paths.starts=uniform",
-        pytest.param("network=mlp paths.count=2097152 td.steps=20", marks=pytest.mark.slow),
+        "network=mlp paths.count=2097152 td.steps=20",
     ],
 )
 def test_the_value_is_learned_within_the_stated_error(overrides):
@@ -33,11 +34,13 @@ def test_the_value_is_learned_within_the_stated_error(overrides):
     assert summary["status"] == "converged" and true < 1.5 * stated < 0.01
 
 
+@pytest.mark.slow
 def test_a_long_time_step_leaves_no_bias_of_first_order():
     summary = solve(QUICK, "lambda1=0.1", "paths={count:200000,dt:0.05,starts:uniform}").summary
     assert summary["errors"]["randomized"] < 1e-3  # f Δt / 2 alone is 0.005 of the value
 
 
+@pytest.mark.slow
 def test_a_policy_for_a_curved_drift():
     summary = solve(
         *UNFORKED, "paths.count=524288", model=model("-sin(x)", "0.3 + 0.1 * tanh(x)", f="(x - 1) ** 2")

@@ -28,6 +28,7 @@ ITEMS |= {"f": "sum(max(x, -9 * x))", "directions": "up"}
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
+@pytest.mark.slow
 def test_two_items_are_near_the_optimum_and_come_back_from_anywhere(tmp_path):
     case = replenishment.CASES[2]
     solution = solve(*SHORT, model=case.model, evaluation={"start": 0, "paths": 64}, run_dir=tmp_path)
@@ -43,6 +44,7 @@ def test_two_items_are_near_the_optimum_and_come_back_from_anywhere(tmp_path):
     assert far + load(tmp_path).act(far) == pytest.approx(np.maximum(far, targets), abs=6)
 
 
+@pytest.mark.slow
 def test_lost_sales_follow_the_pipeline():
     solution = solve(*SHORT, model=beyond_grids.lost_sales(2), evaluation={"paths": 256})
     cost = beyond_grids.lost_sales_cost(solution.act, 2, 512)
@@ -52,6 +54,7 @@ def test_lost_sales_follow_the_pipeline():
     assert solution.act(0.0) > 0 == solution.act(0.0, pending=[40])
 
 
+@pytest.mark.slow
 def test_an_observed_regime_changes_the_order():
     solution = solve(*SHORT, QUICK, model=beyond_grids.REGIMES)
     optimum, cost = beyond_grids.regime_costs(solution.act)
@@ -60,6 +63,7 @@ def test_an_observed_regime_changes_the_order():
     assert busy[0] > quiet[0] + 10 and busy[1] == quiet[1] == 0
 
 
+@pytest.mark.slow
 def test_menu_costs_have_their_closed_form(monkeypatch):
     monkeypatch.setattr(beyond_grids, "LOOKS", 100)
     solution = solve(*SHORT, QUICK, model=beyond_grids.menu_costs(2, r=0.05))
@@ -78,6 +82,7 @@ def test_each_coordinate_keeps_to_its_own_limits():
     assert solution.summary["status"] == "not_converged"
 
 
+@pytest.mark.slow
 def test_the_tuned_rules_find_the_economic_order_cycle():
     """Without noise, n items that each cost h p / (h + p) a unit are best ordered together every √(2K / h'Σμ)."""
     experiment = prepared(model=model([-1, -3], 0, r=0, f="sum(max(x, -9 * x))", l=5, dim=2, directions="up"))
@@ -95,6 +100,7 @@ def test_a_rule_that_clearly_wins_is_a_warning():
     assert not doubts([-7, 1])
 
 
+@pytest.mark.slow
 def test_a_broken_run_resumes_to_the_same_files(tmp_path, monkeypatch):
     def breaking(learner):
         for row in algorithm_1(learner):

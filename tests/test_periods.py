@@ -35,6 +35,7 @@ def test_published_stocks(name):
     assert all(level.is_integer() for level in levels(summary)[:2]) and not summary["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MORE_CASES)
 def test_published_cases_in_continuous_time(name):
     problem, expected, x, value = MORE_CASES[name]
@@ -66,6 +67,7 @@ def test_a_vanishing_discount_gives_the_average_cost(problem):
     assert average.value(np.arange(-9, 60)).min() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_shrinking_period_gives_the_diffusion():
     problem = model("0.2 - 0.3 * x", r=1, l="0.2 + 0.1 * abs(xi)")
     limit = exactly(problem).value(0)
@@ -121,6 +123,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_solver_the_simulation_and_the_backtest_agree(name, tmp_path):
     flows = -np.random.default_rng(0).poisson(10, 20_000)

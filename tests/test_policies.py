@@ -35,6 +35,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*CASES, *HARD])
 def test_td_finds_the_optimum(name):
     summary = solve(QUICK, model=HARD.get(name) or CASES[name][0]).summary
@@ -171,7 +172,8 @@ def with_noise_of_its_own():
     return solve(model={"r": 0.1, "f": torch.abs, "l": fee}, simulator=step, paths={"count": 1024, "branches": 2048})
 
 
-@pytest.mark.parametrize("solved", [as_in_the_guide, pytest.param(with_noise_of_its_own, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solved", [as_in_the_guide, with_noise_of_its_own])
 def test_a_black_box_with_jumps(solved):
     solution = solved()
     grid = discrete.jump_diffusion(np.linspace(-4, 4, 401), 0.13, 0.2, 0.15, -0.8, np.abs, fee, 0.1)

@@ -42,6 +42,7 @@ def test_a_directory_may_end_in_a_backslash(tmp_path):
     assert summary_of(tmp_path / "it's\\")["status"] == "converged"
 
 
+@pytest.mark.slow
 def test_a_run_is_repeated_from_its_directory_alone(tmp_path):
     model, flows = shutil.copy(ACCOUNT, tmp_path), tmp_path / "flows.csv"
     data = {"path": synthetic.write_flows(flows, synthetic.flows("skewed", 200)), "kind": "flows"}

@@ -147,6 +147,7 @@ def test_the_limit_on_rows(tmp_path, monkeypatch):
         read_series(options(tmp_path, text()))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(
     st.sampled_from(sorted(SAME)), st.integers(0, 300), st.integers(0, 9), st.text('09,.;-/:()"\n\t\0 eT$é', max_size=5)

@@ -74,7 +74,8 @@ def test_runs_of_the_second_release_answer_as_they_did():
     assert (series.act(10), series.value(50)) == pytest.approx((138, 26.04029868))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_bytes(default_run, tmp_path, stop):
     process = subprocess.Popen(
         [*TRAIN, f"hydra.run.dir={tmp_path}"],
@@ -126,6 +127,7 @@ def test_other_settings_are_refused(copy):
     assert contents(copy) == before
 
 
+@pytest.mark.slow
 def test_a_truncated_checkpoint_is_rebuilt(copy, caplog):
     before = contents(copy, SAME)
     (copy / "checkpoint.pt").write_bytes((copy / "checkpoint.pt").read_bytes()[:999])
@@ -153,6 +155,7 @@ def test_an_unwritable_directory(tmp_path):
     assert result.returncode == 2 and result.stderr.startswith("Error: Cannot write")
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(default_run, tmp_path, monkeypatch):
     writes = iter(range(6))
 

@@ -81,6 +81,7 @@ def test_a_failed_job_spares_the_others_and_the_sweep_resumes(tmp_path):
     assert rows["upper_trigger"][2] == pytest.approx(CLASSICAL[0.2][3], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_killed_task_spares_the_others(tmp_path):
     env = with_startup(
         tmp_path,
@@ -127,6 +128,7 @@ def test_a_key_of_swept_solvers_and_nested_directories(tmp_path):
     assert [summary_of(tmp_path / "s" / name)["settings"]["solver"]["nodes"] for name in rows["directory"]] == [257] * 2
 
 
+@pytest.mark.slow
 def test_a_launcher_in_swept_files_is_used_or_refused(tmp_path):
     for name in "ab":
         write_config(tmp_path, f"experiment/{name}", "defaults:\n  - override /hydra/launcher: submitit_local")

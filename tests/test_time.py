@@ -34,6 +34,7 @@ def value_at(result, x, t=0.0):
     return result.policy.value(torch.cat([torch.full_like(x, t), x], 1)).numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["qvi", "td"])
 @pytest.mark.parametrize("name", ["four periods with a cap", "SIN1 for ever"])
 def test_known_optima(name, solver):
@@ -46,6 +47,7 @@ def test_known_optima(name, solver):
     assert evaluation["rules"]["band"]["extra_cost"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_mix_has_the_optimum_of_a_plain_dynamic_program(seed):
     shop = timed.Shop.random(seed)
@@ -54,12 +56,14 @@ def test_any_mix_has_the_optimum_of_a_plain_dynamic_program(seed):
     assert abs(evaluation["cost"] - evaluation["mean_value"]) < np.ptp(evaluation["interval"])
 
 
+@pytest.mark.slow
 def test_seasons_with_lost_sales():
     case = timed.CASES["seasons 10"]
     policy = solved(model=case.model, solver="qvi").policy
     assert float(policy.value(torch.tensor([[20.0, 20, 0, 20]]).double())) == pytest.approx(case.optimum, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["qvi", "td"])
 def test_the_exchange_rate_waits_as_its_horizon_nears(solver):
     result = solved(model="exchange_horizon", solver=solver)
@@ -73,18 +77,21 @@ def test_a_short_horizon_costs_what_waiting_does():
     assert value_at(result, 0) == pytest.approx(0.09 * (1 - 1.02 * np.exp(-0.02)) / 0.02**2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_horizon_has_the_stationary_value():
     result = solved("model.horizon=100", "solver=qvi", "solver.nodes=513")
     assert value_at(result, 0) == pytest.approx(CLASSICAL[0.2][4], rel=2e-4)
     assert levels({"policy": result.policy.describe()}) == pytest.approx(CLASSICAL[0.2][:4], abs=5e-3)
 
 
-@pytest.mark.parametrize("solver", ["hjb", pytest.param("td", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["hjb", "td"])
 def test_a_long_horizon_has_the_papers_randomized_value(solver):
     result = solved("model.horizon=90", f"solver={solver}", "solver.nodes=257")
     assert value_at(result, STATES) == pytest.approx(RANDOMIZED[0.2, 0.5, 0.5], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_randomized_value_tends_to_the_classical_one():
     def value(*overrides):
         return value_at(solved("model.horizon=8", "solver.nodes=257", *overrides), STATES)
@@ -94,6 +101,7 @@ def test_the_randomized_value_tends_to_the_classical_one():
     assert gaps[0] > 4 * gaps[1] > 16 * gaps[2] and gaps[2] < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -101,7 +109,7 @@ def test_the_randomized_value_tends_to_the_classical_one():
         SHOP | {"r": 0.05, "lead_time": 2},
         orders.PAIRS["trucks"].model,
         model(r=0, l=1),
-        pytest.param("dividends", marks=pytest.mark.slow),
+        "dividends",
     ],
     ids=["average", "lead time", "grid", "continuous", "ruin"],
 )
@@ -131,6 +139,7 @@ def test_a_terminal_cost_and_a_drift_that_changes_have_their_closed_form():
     assert solution.summary["evaluation"]["cost"] == pytest.approx(exact[2], rel=0.02)
 
 
+@pytest.mark.slow
 def test_python_functions_and_a_simulator_get_the_time():
     def step(x, t, dt, noise):
         return x - [2, 9, 4][int(t)] + 2 * noise
@@ -148,6 +157,7 @@ def test_python_functions_and_a_simulator_get_the_time():
         assert learned.value([0, 5], t) == pytest.approx(exact.value([0, 5], t), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_learner_on_its_own_paths_follows_a_short_season(tmp_path):
     problem = orders.PAIRS["trucks"].model | {"move": "-poisson(demand * busy[t])", "l": 25, "horizon": 6}
     problem["params"] = problem["params"] | {"busy": [0.3, 0.3, 2, 2, 0.5, 0.2]}
@@ -172,6 +182,7 @@ def test_a_change_of_level_takes_the_errors_to_zero(ends, r):
     )
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_times(tmp_path):
     result = command(
         "model=seasonal_shop",
@@ -252,6 +263,7 @@ def test_one_busy_period_is_provided_for(solver):
     assert solution.summary["status"] == "converged" and 310 < solution.act(0, t=7) < 325
 
 
+@pytest.mark.slow
 def test_a_terminal_cost_that_calls_for_a_last_jump():
     problem = ("model=exchange_rate", "model.horizon=0.5", "model.terminal_cost=2 * (x - 1.4)**2", "solver.nodes=257")
     learned, exact = (value_at(solved(*problem, f"solver={name}"), [0.5, 1.4, 3]) for name in ("td", "qvi"))
