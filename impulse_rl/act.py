@@ -53,6 +53,8 @@ def act(
     else:
         write_through(out, csv_text(rows).encode())
         print(f"Wrote {len(rows):,} row(s) to {out}; {sum(bool(row['message']) for row in rows):,} with a message.")
+    if blank := sum(row["jump"] is None for row in rows):
+        print(f"Warning: {blank:,} of {len(rows):,} rows have no jump. The column 'message' says why.", file=sys.stderr)
 
 
 def _numbers(words: Sequence[str]) -> list[float] | None:

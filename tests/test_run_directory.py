@@ -74,6 +74,20 @@ def test_runs_of_the_second_release_answer_as_they_did():
     assert (series.act(10), series.value(50)) == pytest.approx((138, 26.04029868))
 
 
+def test_runs_of_the_third_release_answer_as_they_did():
+    plans, week, truck = (load(ROOT / "tests/fixtures" / f"v1_{name}") for name in ("forecast", "cycle", "grid"))
+    assert (plans["Flour"].act(12, [0]), plans["Tea"].act(0, [0], t=3)) == (228, 108)
+    assert (week.act(20, t=4), week.value(10, t=2)) == pytest.approx((60, 11.92363532))
+    assert (*truck.act([-1, 2]), truck.value([0, 0])) == pytest.approx((9, 11, 22.94632575))
+
+
+def test_act_tells_of_a_time_past_the_cycle_and_of_rows_without_a_jump(tmp_path):
+    assert "This is for t = 0," in command(ROOT / "tests/fixtures/v1_cycle", 5, "--time", 7, module="act").stdout
+    (tmp_path / "today.csv").write_text("item,state,pending 1\nFlour,12,0\nSalt,3,0\n")
+    result = command(ROOT / "tests/fixtures/v1_forecast", tmp_path / "today.csv", module="act")
+    assert result.returncode == 0 and "1 of 2 rows have no jump" in result.stderr
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_bytes(default_run, tmp_path, stop):

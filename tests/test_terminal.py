@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import impulse_rl
-from helpers import COARSE, ROOT
+from helpers import COARSE, ROOT, summary_of
 from impulse_rl.system import phases, terminal
 from impulse_rl.system.phases import phase
 
@@ -83,4 +83,6 @@ def test_a_solution_says_what_it_is():
     "summary", sorted((ROOT / "tests/fixtures").rglob("summary.json")), ids=lambda p: p.parent.name
 )
 def test_and_so_does_one_of_an_earlier_release(summary):
-    assert ("Fleet of" if "fleet" in summary.parent.name else "Policy: ") in repr(impulse_rl.load(summary.parent))
+    assert ("Fleet of" if "fleet" in summary_of(summary.parent) else "Policy: ") in repr(
+        impulse_rl.load(summary.parent)
+    )

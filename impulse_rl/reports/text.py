@@ -113,7 +113,7 @@ def _time_lines(summary: Summary) -> Iterator[str]:
             table.append([f"{names[k]} {word}" if dim > 1 else word, *cells])
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     for name, *cells in table if len(table) > 1 else ():
-        yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
+        yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) + "   (all in levels.csv)" * (name == "t")
 
 
 def _backtested_lines(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -290,7 +290,7 @@ def _cost_words(result: Price, per: str = "") -> str:
 def _backtest_lines(backtest: BacktestReport, rolls: bool = False) -> Iterator[tuple[str, str]]:
     later = f"on the last {backtest['rows']:,} rows"
     if rolls:
-        yield "Backtest", f"on {backtest['rows']:,} periods, each decided from the rows before it:"
+        yield "Backtest", f"costs of {backtest['rows']:,} periods, each decided from the rows before it:"
     elif "earlier_rows" in backtest:
         yield "Backtest", f"{later}, of policies made without them. The advice above is made from every row."
     else:

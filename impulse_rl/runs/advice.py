@@ -71,4 +71,6 @@ def caveat(summary: Summary, t: float | None) -> str:
         return f"Warning: the run ended as {status}, so do not rely on this."
     if t is None and clock_length(summary) and "forecast" not in summary:
         return "This is for t = 0. Give another time with --time."
+    if t and (cycle := model_of(summary).get("cycle")) and t >= cycle:
+        return f"This is for t = {t % cycle:g}, as the cycle of {cycle:g} is counted from 0."
     return f"Warning: {ended}" if (ended := from_data(summary, "ended")) else ""
