@@ -91,19 +91,19 @@ def compare(name: str, results: dict[str, tuple[Curve, list[Curve]]]) -> Rows:
     least = cost(impulse_rl.solve(*given, solver="qvi").act)
     runs = seeds(SEEDS, *given)
     ours = [(run.cpu_seconds, 100 * (cost(run.solution.act) / least - 1)) for run in runs]
-    yield f"{name}, td", runs, ", ".join(f"{above:.2g}% in {seconds:.0f} CPU seconds" for seconds, above in ours)
+    yield f"{name}, td", runs, ", ".join(f"{above:.3g}% in {seconds:.0f} CPU seconds" for seconds, above in ours)
 
     def curve(setting: Setting, seed: int, times: np.ndarray) -> Curve:
         return [(spent, 100 * (cost(act) / least - 1)) for spent, act in learn(given, dt, setting, seed, times)]
 
     trials = {setting: curve(setting, SEEDS, np.array([TRIAL]))[0][1] for setting in SEARCH}
     best = min(trials, key=trials.__getitem__)
-    yield f"{name}, PPO's search", [], f"{', '.join(f'{above:.2g}%' for above in trials.values())}; {best}"
+    yield f"{name}, PPO's search", [], f"{', '.join(f'{above:.3g}%' for above in trials.values())}; {best}"
     allowed = ALLOWANCE * median(run.cpu_seconds for run in runs)
     curves = [curve(best, seed, allowed * CHECKPOINTS) for seed in range(SEEDS)]
     for points in curves:
         (seconds, last), lowest = points[-1], min(above for _, above in points)
-        yield f"{name}, PPO", [], f"{last:.2g}% in {seconds:.0f} CPU seconds; {lowest:.2g}% at its best checkpoint"
+        yield f"{name}, PPO", [], f"{last:.3g}% in {seconds:.0f} CPU seconds; {lowest:.3g}% at its best checkpoint"
     results[name] = ours, curves
 
 

@@ -155,6 +155,13 @@ def test_the_region_grows_only_where_jumps_land_on_its_edge():
     assert low.tolist() == [-10, -10] and high[0] == 10 and high[1] > 10 * SPAN
 
 
+@pytest.mark.parametrize(("far", "grows"), [(10, False), (50, True)])
+def test_the_region_grows_for_a_distant_trigger_but_not_for_a_few_large_moves(far, grows):
+    x, one = torch.zeros(100, 1).double(), torch.ones(1).double()
+    x[:far] = -5
+    assert (grown_ends(0 * one, one, x, 0.5 - x, one > 0) is not None) == grows
+
+
 @pytest.mark.parametrize(("costs", "iterations"), [((9, 8, 8), 100), ((9, 8, 7, 7), 150), ((9, 8, 7, 6, 6), 225)])
 def test_learning_goes_on_while_the_policy_improves(costs, iterations):
     schedule, left, iteration = Schedule(100, 3), list(costs), 0
