@@ -25,7 +25,7 @@ def draw_states(axes: Axes, run: Run) -> None:
         acts = jumps[label] != 0
         axes.plot(when, states, linewidth=0.8, label=label)
         axes.plot(when[acts], states[acts], ".", color=RED, markersize=4, label=None if k else "intervention")
-    axes.set(title=f"Under the {own} policy of the earlier rows", ylabel=_state_name(run))
+    axes.set(title=f"In the backtest, under the {own} policy", ylabel=_state_name(run))
     draw_band(axes, result["levels"])
     if axes.get_legend() is None:
         legend_above(axes)
