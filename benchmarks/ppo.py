@@ -119,7 +119,7 @@ def draw(results: dict[str, tuple[Curve, list[Curve]]]) -> None:
             axes.yaxis.set_major_formatter("{x:g}%")
             axes.grid(alpha=0.25)
         panels[0].set_ylabel("Cost above the optimum")
-        panels[0].legend(handles=[theirs, own], loc="upper right")
+        panels[0].legend(handles=[theirs, own], loc="center left")
 
 
 SECTIONS = (ppo,)

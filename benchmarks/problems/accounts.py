@@ -1,7 +1,8 @@
 """Yardsticks for model=multi_account: two rules of thumb, and an optimum on a grid in two dimensions."""
 
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,13 +12,28 @@ from torch import Tensor
 
 import impulse_rl
 from impulse_rl.config.compose import settings_from
+from impulse_rl.policies.base import Policy
 from impulse_rl.problem.dynamics.base import Sources
 from impulse_rl.problem.dynamics.diffusion import Diffusion
-from impulse_rl.reports.summary import LEVELS
+from impulse_rl.reports.summary import LEVELS, NO_LEVELS, PolicyReport
 from impulse_rl.scales.measure import measured_problem
 from impulse_rl.simulation.pricing import Pricer
 from impulse_rl.simulation.rollout import mean_and_interval
 from impulse_rl.system.machine import CPU
+
+
+@dataclass
+class Given(Policy):
+    jump: Callable[[Tensor], Tensor]
+
+    def act(self, x: Tensor) -> Tensor:
+        return self.jump(x)
+
+    def describe(self) -> PolicyReport:
+        return PolicyReport(**NO_LEVELS, shape="region", action_regions=[])
+
+    def to(self, device: torch.device) -> Self:
+        return self
 
 
 def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, list[float]]]:
@@ -27,8 +43,7 @@ def against_rules(solution: Any, paths: int = 1024) -> dict[str, tuple[float, li
     assert isinstance(problem.dynamics, Diffusion)
 
     def cost(jump: Any, count: int, seed: int) -> Tensor:
-        rule: Any = SimpleNamespace(asked_every=lambda dt: lambda x, time: jump(x), to=lambda device: rule)
-        return Pricer(problem, scales, count, seed, CPU).roll_out(rule).total
+        return Pricer(problem, scales, count, seed, CPU).roll_out(Given(jump)).total
 
     def alone(sigma: float) -> list[float | None]:
         single = model | {"dim": 1, "sigma": sigma, "correlation": 0}
