@@ -2,15 +2,8 @@
 
 from itertools import product
 
-from benchmarks.problems import (
-    timed as dated,
-)
-from benchmarks.runs import (
-    Rows,
-    against_known,
-    excess,
-    train,
-)
+from benchmarks.problems import timed as dated
+from benchmarks.runs import Rows, against_known, excess, train
 
 
 def clocks() -> Rows:

@@ -7,18 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import impulse_rl
-from benchmarks.problems import (
-    discrete,
-    synthetic,
-)
-from benchmarks.runs import (
-    ROOT,
-    Process,
-    Rows,
-    extra_cost,
-    scratch,
-    train,
-)
+from benchmarks.problems import discrete, synthetic
+from benchmarks.runs import ROOT, Process, Rows, extra_cost, scratch, train
 
 ACCOUNT = ROOT / "examples/account.yaml"
 

@@ -9,23 +9,11 @@ import pandas as pd
 
 import impulse_rl
 from benchmarks.data import EACH_DEMAND, downloaded, on_downloads
-from benchmarks.problems import (
-    forecasts,
-    synthetic,
-)
-from benchmarks.runs import (
-    ROOT,
-    Process,
-    Rows,
-    scratch,
-    timed,
-    train,
-)
+from benchmarks.problems import forecasts, synthetic
+from benchmarks.runs import ROOT, Process, Rows, scratch, timed, train
 from impulse_rl.runs.finished import FinishedRun
 
 FOLLOWING = (*EACH_DEMAND, "data.forecast=auto")
-
-
 VN2_WEEKS, VN2_LEAD = 8, 2
 
 

@@ -7,20 +7,10 @@ from timeit import timeit
 from typing import Any
 
 import impulse_rl
-from benchmarks.problems import (
-    timed as dated,
-)
+from benchmarks.problems import timed as dated
 from benchmarks.problems.classical import CASES, MORE_CASES, STOCKS, random_problem
 from benchmarks.problems.mixtures import random_mixture
-from benchmarks.runs import (
-    Rows,
-    excess,
-    floor,
-    model_file,
-    seeds,
-    spread,
-    train,
-)
+from benchmarks.runs import Rows, excess, floor, model_file, seeds, spread, train
 from impulse_rl.config.compose import settings_from
 from impulse_rl.experiment.preparation import gather_sources, prepare
 from impulse_rl.solvers.learning import train_quietly

@@ -7,17 +7,9 @@ from timeit import repeat
 import numpy as np
 
 import impulse_rl
-from benchmarks.problems import (
-    beyond_grids as beyond,
-)
+from benchmarks.problems import beyond_grids as beyond
 from benchmarks.problems.orders import MANY, PAIRS, ZIPKIN, Act, Items, cost_of_many, cost_of_two, random_pair
-from benchmarks.runs import (
-    Rows,
-    against_known,
-    model_file,
-    spread,
-    train,
-)
+from benchmarks.runs import Rows, against_known, model_file, spread, train
 
 
 def orders() -> Rows:

@@ -4,19 +4,7 @@ from pathlib import Path
 from statistics import median, stdev
 
 from benchmarks.problems.classical import CASES
-from benchmarks.runs import (
-    ROOT,
-    SCRATCH,
-    Rows,
-    Run,
-    error,
-    excess,
-    floor,
-    model_file,
-    seeds,
-    timed,
-    train,
-)
+from benchmarks.runs import ROOT, SCRATCH, Rows, Run, error, excess, floor, model_file, seeds, timed, train
 
 PAPER_PATHS = "paths.branches=1 paths.count=4096 paths.steps=2000 paths.dt=0.01 paths.starts=uniform".split()
 

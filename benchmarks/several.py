@@ -5,15 +5,7 @@ from functools import partial
 from benchmarks.problems import accounts as two_rules
 from benchmarks.problems import beyond_grids as beyond
 from benchmarks.problems import replenishment as joint
-from benchmarks.runs import (
-    Process,
-    Rows,
-    against_known,
-    extra_cost,
-    model_file,
-    seeds,
-    train,
-)
+from benchmarks.runs import Process, Rows, against_known, extra_cost, model_file, seeds, train
 
 
 def against_best_rule(run: Process) -> str:

@@ -1,4 +1,4 @@
-"""Generated data for the examples, the tests and the benchmarks. Run it to rewrite the files in examples/."""
+"""Generated data for the examples, the tests and the benchmarks."""
 
 from itertools import chain
 from pathlib import Path
@@ -52,20 +52,3 @@ def write_fleet(
         for day, row in zip(np.datetime64("2023-01-01") + np.arange(demand.shape[1]), demand.T, strict=True):
             file.writelines(f"{day},{name},{value:g}\n" for name, value in zip(names, row.tolist(), strict=True))
     return path
-
-
-if __name__ == "__main__":
-    example = write_flows(Path(__file__).parents[2] / "examples/synthetic_flows.csv", flows("skewed", 2500))
-    example.write_text(
-        "# Synthetic daily flows from benchmarks/problems/synthetic.py; no real account\n" + example.read_text()
-    )
-    example = write_fleet(
-        example.with_name("withdrawals.csv"), withdrawals(4, 500, 3), ["Airport", "Harbour", "Market", "Station"]
-    )
-    example.write_text(
-        "# Synthetic withdrawals, in thousands, from benchmarks/problems/synthetic.py\n" + example.read_text()
-    )
-    example = write_fleet(
-        example.with_name("sales.csv"), sales(4, 364, 1), ["Coffee", "Flour", "Rice", "Tea"], "item,sold"
-    )
-    example.write_text("# Synthetic sales from benchmarks/problems/synthetic.py\n" + example.read_text())
