@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import torch
 
-from benchmarks.data import ACCOUNT, against_dynamic_program
+from benchmarks.data import against_dynamic_program
 from benchmarks.problems import synthetic
-from helpers import QUICK, ROOT, column, command, contents, levels, model, prepared, problem_for, summary_of
+from helpers import ACCOUNT, QUICK, ROOT, column, command, contents, levels, model, prepared, problem_for, summary_of
 from impulse_rl import solve
 from impulse_rl.experiment.data_warnings import data_warnings
 from impulse_rl.numerics.random import Random

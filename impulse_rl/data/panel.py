@@ -31,11 +31,12 @@ class Panel:
             longest = max(indexes, key=len, default=pd.RangeIndex(0))
             times = longest.to_numpy() if longest.dtype.kind == "M" else np.arange(len(longest))
         demand = np.full((len(readings), len(times)), np.nan)
-        for k, part in ((k, series[group]) for k, group in enumerate(readings) if group in series):
+        rows = dict(zip(readings, demand, strict=True))
+        for group, part in series.items():
             places = (
                 np.searchsorted(times, part.index) if is_matched and len(part) < len(times) else slice(-len(part), None)
             )
-            demand[k, places] = part.to_numpy()
+            rows[group][places] = part.to_numpy()
         return cls(demand, times, name)
 
     @property
